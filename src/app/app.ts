@@ -1,0 +1,140 @@
+import { setMaxListeners } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Environment } from '../base/environment.ts'
+import { KilonovaError } from '../base/error.ts'
+import type { Logger } from '../base/logger.ts'
+import { Listener, type ListenOptions, type Server } from '../http/listener.ts'
+import { trustProxies } from '../http/proxy.ts'
+import { handleHtml, handleJson, handleRedirect, handleStatus, handleText } from '../http/replies.ts'
+import { Request, type RequestSettings } from '../http/request.ts'
+import { handleSse, type SseReply } from '../http/sse.ts'
+import { handleStream } from '../http/stream.ts'
+import { Exchange, type Pipeline } from '../pipeline/exchange.ts'
+import { HandlerRegistry, type Handlers } from '../pipeline/handlers.ts'
+import { PluginHost } from '../pipeline/plugin-host.ts'
+import { RouteTable } from '../pipeline/route-table.ts'
+import { type FlatRoutes, flatten, rootScope, type Scope } from '../router/flatten.ts'
+import type { Group } from '../router/group.ts'
+import { handleFile } from '../static/send-file.ts'
+import { viewHandler } from '../views/handler.ts'
+import { drain } from './drain.ts'
+import { type AppOptions, resolveLogger, resolveSettings, type Settings } from './options.ts'
+
+export interface App {
+  readonly environment: Environment
+  readonly log: Logger
+  readonly handlers: Handlers
+  /** Starts the plugins and opens a port. Call it again for another port. */
+  listen(options?: ListenOptions): Promise<Server>
+  /** Adds routes, also to a running app. One with the method and path of an existing route replaces it. */
+  addRoutes(groups: readonly Group[]): Promise<void>
+  /** Lets requests finish, stops the plugins in reverse, and closes the repo. */
+  close(): Promise<void>
+}
+
+export class Application implements App {
+  readonly environment: Environment
+  readonly log: Logger
+  readonly handlers: HandlerRegistry
+  readonly options: AppOptions
+  readonly settings: Settings
+  readonly root: Scope
+  readonly declared: FlatRoutes
+
+  readonly #pipeline: Pipeline
+  readonly #requests: RequestSettings
+  readonly #plugins: PluginHost
+  readonly #listeners: Listener[] = []
+  readonly #stopping = new AbortController()
+  /** Starting, adding routes and closing take turns, so that none sees another half done. */
+  #turn: Promise<unknown> = Promise.resolve()
+  #started = false
+  #closed: Promise<void> | undefined
+
+  constructor(options: AppOptions) {
+    this.options = options
+    this.settings = resolveSettings(options)
+    const { environment, errors, limits, trustProxy } = this.settings
+    this.environment = environment
+    this.log = resolveLogger(options, environment)
+    this.root = rootScope(options.plugins ?? [])
+    this.declared = flatten(
+      typeof options.routes === 'function' ? options.routes(environment) : options.routes,
+      this.root,
+    )
+    setMaxListeners(0, this.#stopping.signal)
+    this.handlers = new HandlerRegistry({
+      json: handleJson,
+      text: handleText,
+      html: handleHtml,
+      status: handleStatus,
+      redirect: handleRedirect,
+      view: viewHandler(options.views ?? {}, environment !== 'development'),
+      file: handleFile,
+      stream: handleStream,
+      sse: (reply: SseReply) => handleSse(reply, this.#stopping.signal),
+    })
+    this.#plugins = new PluginHost({ environment, log: this.log })
+    this.#requests = { logger: this.log, resolveClient: trustProxies(trustProxy), maxQueryFields: limits.maxFields }
+    this.#pipeline = { routes: new RouteTable(), handlers: this.handlers, errors, active: 0, draining: false }
+  }
+
+  listen(options: ListenOptions = {}): Promise<Server> {
+    return this.#inTurn(async () => {
+      try {
+        if (!this.#started) await this.#pipeline.routes.add(this.declared, this.root, this.#plugins)
+        this.#started = true
+        const listener = new Listener(this.settings.limits, (raw, response) =>
+          new Exchange(this.#pipeline, new Request(raw, response, this.#requests), response).run(),
+        )
+        const server = await listener.open(options)
+        this.#listeners.push(listener)
+        return server
+      } catch (error) {
+        if (this.#listeners.length === 0) {
+          this.#started = false
+          await this.#plugins.stop()
+        }
+        throw error
+      }
+    })
+  }
+
+  async addRoutes(groups: readonly Group[]): Promise<void> {
+    const added = flatten(groups, this.root)
+    await this.#inTurn(async () => {
+      if (this.#started) await this.#pipeline.routes.add(added, this.root, this.#plugins)
+      for (const [key, route] of added.routes) this.declared.routes.set(key, route)
+      for (const [key, entry] of added.statuses) this.declared.statuses.set(key, entry)
+    })
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= this.#inTurn(async () => {
+      const { shutdown } = this.settings
+      if (this.#started && shutdown.delayMs > 0) await sleep(shutdown.delayMs)
+      this.#stopping.abort()
+      if (!(await drain(this.#listeners, this.#pipeline, shutdown))) {
+        this.log.warn(
+          `Requests were still running after ${shutdown.deadlineMs} ms (shutdown.deadlineMs), and were cut off`,
+        )
+      }
+      await this.#plugins.stop()
+      await this.options.repo?.close()
+    })
+    return this.#closed
+  }
+
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    if (this.#closed)
+      return Promise.reject(new KilonovaError('KN_CLOSED', 'This app is closed. Make a new one with createApp().'))
+    const result = this.#turn.then(work)
+    this.#turn = result.catch(() => {})
+    return result
+  }
+}
+
+/** Builds an app and checks its routes and options. Nothing starts until `listen`. */
+export function createApp(options: AppOptions): App {
+  return new Application(options)
+}

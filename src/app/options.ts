@@ -1,0 +1,98 @@
+import { type Environment, resolveEnvironment } from '../base/environment.ts'
+import { createLogger, type Logger } from '../base/logger.ts'
+import { checkOptions, numberOptions } from '../base/options.ts'
+import type { ErrorOptions } from '../pipeline/error-page.ts'
+import type { Group } from '../router/group.ts'
+import type { Plugin } from '../router/plugin.ts'
+import type { ViewOptions } from '../views/handler.ts'
+
+export interface Limits {
+  /** Fields in a query string. Default 10,000. */
+  maxFields: number
+  /** How long a client may take to send its headers. Default 30 s. */
+  headersTimeoutMs: number
+  /** How long a client may take to send a whole request. Default 300 s. */
+  requestTimeoutMs: number
+  /** How long an idle connection stays open. Default 75 s, above the 60 s of common load balancers. */
+  keepAliveMs: number
+}
+
+export interface ShutdownOptions {
+  /** How long the app keeps serving after readiness turns to 503, for load balancers to notice. Default 0. */
+  delayMs: number
+  /** How long an idle connection may still send a request. Default 500 in production, else 0. */
+  idleMs: number
+  /** How long requests may take to finish before their connections are cut. Default 15 s. */
+  deadlineMs: number
+}
+
+/** What the app needs of a repo. */
+export interface AppRepo {
+  close(): Promise<void>
+}
+
+export interface AppOptions {
+  /** Names the app in traces. */
+  name?: string | undefined
+  /** Default: `NODE_ENV`. Anything but `development` and `test` is production. */
+  environment?: string | undefined
+  routes: readonly Group[] | ((environment: Environment) => readonly Group[])
+  /** Inherited by every group, and run for requests that match no route. */
+  plugins?: readonly Plugin[] | undefined
+  /** The folder of template files, or that and more. */
+  views?: string | URL | ViewOptions | undefined
+  errors?: ErrorOptions | undefined
+  /** Addresses or ranges of the proxies whose `X-Forwarded-*` headers are believed. Default: none. */
+  trustProxy?: readonly string[] | undefined
+  limits?: Partial<Limits> | undefined
+  shutdown?: Partial<ShutdownOptions> | undefined
+  /** A pino-compatible logger, or `false` for none. Default: JSON in production, else readable text. */
+  logger?: Logger | false | undefined
+  /** The app's database. The app closes it, last of all. */
+  repo?: AppRepo | undefined
+}
+
+/** The options with their defaults filled in. */
+export interface Settings {
+  readonly name: string
+  readonly environment: Environment
+  readonly errors: Required<ErrorOptions>
+  readonly trustProxy: readonly string[]
+  readonly limits: Limits
+  readonly shutdown: ShutdownOptions
+}
+
+const LIMITS: Limits = { maxFields: 10_000, headersTimeoutMs: 30_000, requestTimeoutMs: 300_000, keepAliveMs: 75_000 }
+
+export function resolveSettings(options: AppOptions): Settings {
+  checkOptions('createApp()', options, [
+    'name',
+    'environment',
+    'routes',
+    'plugins',
+    'views',
+    'errors',
+    'trustProxy',
+    'limits',
+    'shutdown',
+    'logger',
+    'repo',
+  ])
+  const environment = resolveEnvironment(options.environment)
+  const { name = 'app', errors = {}, trustProxy = [] } = options
+  checkOptions('errors', errors, ['stackTraces', 'pages'])
+  const shutdown = { delayMs: 0, idleMs: environment === 'production' ? 500 : 0, deadlineMs: 15_000 }
+  return {
+    name,
+    environment,
+    errors: { stackTraces: errors.stackTraces ?? environment === 'development', pages: errors.pages ?? true },
+    trustProxy,
+    limits: numberOptions('limits', LIMITS, options.limits),
+    shutdown: numberOptions('shutdown', shutdown, options.shutdown, 0),
+  }
+}
+
+export function resolveLogger({ logger }: AppOptions, environment: Environment): Logger {
+  if (logger === false) return createLogger({ level: 'silent' })
+  return logger ?? createLogger({ format: environment === 'production' ? 'json' : 'pretty' })
+}

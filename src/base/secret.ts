@@ -1,0 +1,33 @@
+import { inspect } from 'node:util'
+
+export const REDACTED = '[redacted]'
+
+/** Holds a value that prints as `[redacted]` everywhere, until {@link Secret.reveal} is called. */
+export class Secret<T = string> {
+  readonly #value: T
+
+  constructor(value: T) {
+    this.#value = value
+  }
+
+  /** The value itself. Call this at the last moment, where the value is used. */
+  reveal(): T {
+    return this.#value
+  }
+
+  toString(): string {
+    return REDACTED
+  }
+
+  toJSON(): string {
+    return REDACTED
+  }
+
+  [inspect.custom](): string {
+    return REDACTED
+  }
+}
+
+export function reveal(value: string | Secret): string {
+  return value instanceof Secret ? value.reveal() : value
+}

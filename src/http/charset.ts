@@ -1,0 +1,39 @@
+import { TextDecoder } from 'node:util'
+import { Refusal } from './refusal.ts'
+
+const UTF8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
+
+// Browsers read ISO-8859-1 as windows-1252, which differs from it in bytes 0x80 to 0x9F. Some Node.js 20 and 22
+// releases decode that range as control characters instead, so it is mapped here.
+const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ'
+
+export type Decode = (bytes: Buffer) => string
+
+/** A strict decoder for a charset label: bytes that do not fit are a 400, and never become U+FFFD. */
+export function decoderFor(charset: string, subject: string): Decode {
+  let decoder = UTF8
+  try {
+    if (charset !== 'utf-8') decoder = new TextDecoder(charset, { fatal: true, ignoreBOM: true })
+  } catch {
+    throw new Refusal(415, `The charset "${charset}" is not supported. Send UTF-8.`)
+  }
+  if (decoder.encoding === 'windows-1252') {
+    return (bytes) =>
+      bytes.toString('latin1').replace(/[\x80-\x9f]/g, (byte) => WINDOWS_1252.charAt(byte.charCodeAt(0) - 0x80))
+  }
+  return (bytes) => {
+    try {
+      return decoder.decode(bytes)
+    } catch {
+      throw new Refusal(400, `The ${subject} is not valid ${decoder.encoding.toUpperCase()}.`)
+    }
+  }
+}
+
+/** Splits off a byte-order mark, which outranks a declared charset. */
+export function readMark(bytes: Buffer): { charset: string; rest: Buffer } | undefined {
+  if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) return { charset: 'utf-8', rest: bytes.subarray(3) }
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return { charset: 'utf-16le', rest: bytes.subarray(2) }
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return { charset: 'utf-16be', rest: bytes.subarray(2) }
+  return undefined
+}

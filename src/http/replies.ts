@@ -1,0 +1,93 @@
+import { toJson } from '../base/json.ts'
+import { Html } from './html.ts'
+import {
+  type BuiltInReply,
+  checkStatus,
+  genuine,
+  headersOf,
+  type ReplyInit,
+  type Res,
+  respond,
+  statusOf,
+} from './reply.ts'
+import type { Req } from './req.ts'
+
+export const JSON_TYPE = 'application/json; charset=utf-8'
+export const HTML_TYPE = 'text/html; charset=utf-8'
+export const TEXT_TYPE = 'text/plain; charset=utf-8'
+export const BYTES_TYPE = 'application/octet-stream'
+
+export interface JsonReply<Data = unknown> extends BuiltInReply<'json'> {
+  readonly data: Data
+}
+
+export interface TextReply extends BuiltInReply<'text'> {
+  readonly text: string
+}
+
+export interface StatusReply extends BuiltInReply<'status'> {
+  readonly status: number
+  readonly body: unknown
+  readonly message: string | undefined
+}
+
+export interface StatusInit extends Pick<ReplyInit, 'headers'> {
+  /** A string is sent as text, `html` as HTML, bytes as they are, and anything else as JSON. */
+  body?: unknown
+  /** A sentence for the client, shown by the default error page and handed to the code's `r.status` action. */
+  message?: string | undefined
+}
+
+export interface RedirectReply extends BuiltInReply<'redirect'> {
+  readonly status: number
+  readonly location: string
+}
+
+/** JSON, with status 201 for a POST and 200 otherwise. A bigint is sent as a string. */
+export function json<Data>(data: Data, init?: ReplyInit): JsonReply<Data> {
+  return { type: 'json', data, status: statusOf(init), headers: headersOf(init), [genuine]: true }
+}
+
+/** Plain text. */
+export function text(text: string, init?: ReplyInit): TextReply {
+  return { type: 'text', text: String(text), status: statusOf(init), headers: headersOf(init), [genuine]: true }
+}
+
+/** A status code. Without a body, the `r.status` action for that code answers, or else the default error page. */
+export function status(code: number, init?: StatusInit): StatusReply {
+  const { body, message } = init ?? {}
+  return { type: 'status', status: checkStatus(code), headers: headersOf(init), body, message, [genuine]: true }
+}
+
+/** A 302 to `url`. Characters that a URL cannot hold, line breaks among them, are percent-encoded. */
+export function redirect(url: string | URL, init?: ReplyInit): RedirectReply {
+  const location = String(url)
+    .toWellFormed()
+    .replace(/[^\x21-\x7e]+/g, encodeURIComponent)
+  return { type: 'redirect', location, status: statusOf(init) ?? 302, headers: headersOf(init), [genuine]: true }
+}
+
+export function handleJson(reply: JsonReply, req: Req): Res {
+  return respond(reply, JSON_TYPE, toJson(reply.data), req.method === 'POST' ? 201 : 200)
+}
+
+export function handleText(reply: TextReply): Res {
+  return respond(reply, TEXT_TYPE, reply.text)
+}
+
+export function handleHtml(reply: Html): Res {
+  return respond(reply, HTML_TYPE, reply.markup)
+}
+
+export function handleRedirect(reply: RedirectReply): Res {
+  return { status: reply.status, headers: { ...reply.headers, location: reply.location }, body: undefined }
+}
+
+export function handleStatus(reply: StatusReply): Res {
+  const { body } = reply
+  if (body === undefined) return { status: reply.status, headers: { ...reply.headers }, body }
+  if (typeof body === 'string') return respond(reply, TEXT_TYPE, body)
+  if (body instanceof Html) return respond(reply, HTML_TYPE, body.markup)
+  if (body instanceof Uint8Array) return respond(reply, BYTES_TYPE, body)
+  return respond(reply, JSON_TYPE, toJson(body))
+}

@@ -1,0 +1,84 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
+import type { Http2ServerRequest } from 'node:http2'
+import type { Logger } from '../base/logger.ts'
+import type { FieldList, FieldMap } from './urlencoded.ts'
+
+/**
+ * Per-request state that plugins share along the chain. Declare your own fields:
+ *
+ * ```ts
+ * declare module 'kilonova' { interface RequestState { tenant?: string } }
+ * ```
+ */
+export interface RequestState {
+  /** Set by `correlationId()`. */
+  correlationId?: string
+}
+
+/** The controller and action that a function belongs to. Both are `undefined` for an inline action. */
+export interface ActionName {
+  readonly controller: string | undefined
+  readonly action: string | undefined
+}
+
+export interface MatchedRoute extends ActionName {
+  /** The pattern with its prefix, such as `/posts/:id`. */
+  readonly path: string
+}
+
+/** How a request ended. */
+export interface Outcome {
+  /** The status of the answer, whether or not the client stayed to read it. */
+  readonly status: number
+  /** Bytes of body handed to the connection. */
+  readonly bytes: number
+  /** The connection closed before the whole answer was written. */
+  readonly aborted: boolean
+  /** What was thrown, if the answer reports a failure. */
+  readonly error: unknown
+}
+
+/** A request. `Params` comes from the route's path and `Auth` from its group's security function. */
+export interface Req<Params = Record<never, never>, Auth = unknown, Body = unknown, Query = FieldMap> {
+  readonly method: string
+  /** The path as sent, still percent-encoded. To decide anything by path, use {@link Req.segments}. */
+  readonly path: string
+  /** The path as the router saw it: split, then decoded. */
+  readonly segments: readonly string[]
+  /** The query string with its `?`, or `''`. */
+  readonly search: string
+  readonly params: Params
+  /** A repeated key gives an array. */
+  readonly query: Query
+  readonly queryList: FieldList
+  readonly headers: IncomingHttpHeaders
+  readonly cookies: Readonly<Record<string, string | undefined>>
+  /** Set by `parseBody()`; `undefined` when there is none. */
+  body: Body
+  /** The body's bytes as they arrived, for checking a signature. Set by `parseBody()`. */
+  rawBody: Buffer | undefined
+  /** A form's fields in the order they were sent. Set by `parseBody()`. */
+  formList: FieldList | undefined
+  /** The client's address. With `secure` and `host`, it follows the app's `trustProxy`. */
+  readonly ip: string
+  readonly secure: boolean
+  /** The host and port that the client named. Clients can name anything. */
+  readonly host: string
+  /** What the security function passed to `allow`. */
+  readonly auth: Auth
+  /** `undefined` when no route matched. */
+  readonly route: MatchedRoute | undefined
+  readonly state: RequestState
+  /** Variables for every template that this request renders. A function is called only if a template uses it. */
+  readonly locals: Record<string, unknown>
+  readonly log: Logger
+  /** Aborts when the client leaves before the answer is complete. */
+  readonly signal: AbortSignal
+  readonly raw: IncomingMessage | Http2ServerRequest
+  /** Whether the client prefers an HTML page to JSON, going by `Accept`. */
+  readonly wantsHtml: boolean
+  /** Adds fields to every later line of {@link Req.log}. */
+  addLogFields(fields: Record<string, unknown>): void
+  /** Calls `listener` once the action has ended and the answer is fully written or abandoned. */
+  onFinish(listener: (outcome: Outcome) => unknown): void
+}

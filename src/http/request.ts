@@ -1,0 +1,212 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
+import { parse as parseCookies } from 'cookie-es'
+import type { Logger } from '../base/logger.ts'
+import { isThenable } from '../base/thenable.ts'
+import { decoderFor } from './charset.ts'
+import { weights } from './headers.ts'
+import { decodePath } from './path.ts'
+import { type Client, plainAddress, type ResolveClient } from './proxy.ts'
+import type { MatchedRoute, Outcome, Req, RequestState } from './req.ts'
+import { type FieldList, type FieldMap, parseUrlencoded, toFieldMap } from './urlencoded.ts'
+
+export type RawRequest = IncomingMessage | Http2ServerRequest
+export type RawResponse = ServerResponse | Http2ServerResponse
+
+/** What every request of one app shares. */
+export interface RequestSettings {
+  readonly logger: Logger
+  readonly resolveClient: ResolveClient
+  readonly maxQueryFields: number
+}
+
+const NO_PARAMS = Object.freeze({})
+const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)\/?/i
+const decodeQuery = decoderFor('utf-8', 'query string')
+
+/** Whether the response can take no more bytes. */
+export function isClosed(response: RawResponse): boolean {
+  return 'stream' in response ? response.stream.destroyed : response.destroyed || response.req.socket.destroyed
+}
+
+/** The pipeline's side of {@link Req}. Whatever a request may not need is worked out on first use. */
+export class Request implements Req {
+  readonly raw: RawRequest
+  readonly method: string
+  readonly path: string
+  readonly search: string
+  params: object = NO_PARAMS
+  auth: unknown
+  body: unknown
+  rawBody: Buffer | undefined
+  formList: FieldList | undefined
+  route: MatchedRoute | undefined
+  finishListeners: ((outcome: Outcome) => unknown)[] | undefined
+
+  readonly #response: RawResponse
+  readonly #settings: RequestSettings
+  readonly #peer: string
+  #authority: string | undefined
+  #segments: readonly string[] | null | undefined
+  #query: FieldMap | undefined
+  #queryList: FieldList | undefined
+  #cookies: Record<string, string | undefined> | undefined
+  #client: Client | undefined
+  #state: RequestState | undefined
+  #locals: Record<string, unknown> | undefined
+  #log: Logger | undefined
+  #logFields: Record<string, unknown> | undefined
+  #abort: AbortController | undefined
+
+  constructor(raw: RawRequest, response: RawResponse, settings: RequestSettings) {
+    this.raw = raw
+    this.#response = response
+    this.#settings = settings
+    // Read now: a socket forgets its peer when it closes, and a client must not shed its address by leaving.
+    this.#peer = raw.socket.remoteAddress ?? ''
+    this.method = raw.method ?? 'GET'
+    let target = raw.url ?? '/'
+    if (target.charCodeAt(0) !== 0x2f) {
+      // RFC 9112 3.2.2: a server must accept a whole URL as the target, and then ignore Host.
+      this.#authority = ABSOLUTE_FORM.exec(target)?.[1]
+      target = target.replace(ABSOLUTE_FORM, '/')
+    }
+    const mark = target.indexOf('?')
+    this.path = mark === -1 ? target : target.slice(0, mark)
+    this.search = mark === -1 ? '' : target.slice(mark)
+  }
+
+  get headers(): IncomingHttpHeaders {
+    return this.raw.headers
+  }
+
+  get segments(): readonly string[] {
+    this.#segments ??= decodePath(this.path) ?? null
+    return this.#segments ?? []
+  }
+
+  get hasMalformedPath(): boolean {
+    return this.segments.length === 0 && this.#segments === null
+  }
+
+  get queryList(): FieldList {
+    this.#queryList ??= parseUrlencoded(this.search.slice(1), decodeQuery, this.#settings.maxQueryFields)
+    return this.#queryList
+  }
+
+  get query(): FieldMap {
+    this.#query ??= toFieldMap(this.queryList)
+    return this.#query
+  }
+
+  get cookies(): Record<string, string | undefined> {
+    this.#cookies ??= parseCookies(this.headers.cookie ?? '')
+    return this.#cookies
+  }
+
+  get ip(): string {
+    return this.#resolveClient().ip
+  }
+
+  get secure(): boolean {
+    return this.#resolveClient().secure
+  }
+
+  get host(): string {
+    return this.#resolveClient().host
+  }
+
+  get wantsHtml(): boolean {
+    const accepted = weights(this.headers.accept)
+    const html = accepted.get('text/html') ?? accepted.get('text/*') ?? 0
+    return html > (accepted.get('application/json') ?? 0)
+  }
+
+  get state(): RequestState {
+    this.#state ??= {}
+    return this.#state
+  }
+
+  get locals(): Record<string, unknown> {
+    this.#locals ??= {}
+    return this.#locals
+  }
+
+  get log(): Logger {
+    this.#log ??= this.#settings.logger.child({ method: this.method, path: this.path, ...this.#logFields })
+    return this.#log
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#abort) {
+      const abort = new AbortController()
+      this.#abort = abort
+      if (isClosed(this.#response)) this.#abortIfUnfinished(abort)
+      else this.whenClosed(() => this.#abortIfUnfinished(abort))
+    }
+    return this.#abort.signal
+  }
+
+  addLogFields(fields: Record<string, unknown>): void {
+    this.#logFields = this.#logFields ? { ...this.#logFields, ...fields } : fields
+    this.#log = undefined
+  }
+
+  onFinish(listener: (outcome: Outcome) => unknown): void {
+    if (this.finishListeners) this.finishListeners.push(listener)
+    else this.finishListeners = [listener]
+  }
+
+  /** Calls `listener` once, when the response has been written or its connection has gone. */
+  whenClosed(listener: () => void): void {
+    const response = this.#response
+    if ('stream' in response || response.socket) return void response.once('close', listener)
+    // A pipelined response waits for its turn without a socket, and hears nothing if the connection closes first.
+    const { socket } = this.raw
+    const closed = () => {
+      socket.off('close', closed)
+      response.off('close', closed)
+      listener()
+    }
+    socket.setMaxListeners(0).once('close', closed)
+    response.once('close', closed)
+  }
+
+  /** Runs the `onFinish` listeners, and calls `done` when the last has settled. */
+  finish(outcome: Outcome, done: () => void): void {
+    const report = (err: unknown) => this.log.error({ err }, 'An onFinish listener failed')
+    const pending: PromiseLike<unknown>[] = []
+    for (const listener of this.finishListeners ?? []) {
+      try {
+        const result = listener(outcome)
+        if (isThenable(result)) pending.push(result.then(undefined, report))
+      } catch (error) {
+        report(error)
+      }
+    }
+    if (pending.length === 0) done()
+    else Promise.all(pending).then(done, done)
+  }
+
+  #abortIfUnfinished(abort: AbortController): void {
+    if (wasAbandoned(this.#response)) abort.abort()
+  }
+
+  #resolveClient(): Client {
+    const { headers, socket } = this.raw
+    this.#client ??= this.#settings.resolveClient(
+      {
+        ip: plainAddress(this.#peer),
+        secure: 'encrypted' in socket,
+        host: String(this.#authority ?? headers[':authority'] ?? headers.host ?? '').toLowerCase(),
+      },
+      headers,
+    )
+    return this.#client
+  }
+}
+
+/** Whether a closed response lost its client before the last byte. */
+export function wasAbandoned(response: RawResponse): boolean {
+  return 'stream' in response ? response.stream.aborted || !response.headersSent : !response.writableFinished
+}

@@ -1,0 +1,57 @@
+import type { Decode } from './charset.ts'
+import { Refusal } from './refusal.ts'
+
+/** Fields by name. A repeated name gives an array. */
+export type FieldMap = Record<string, string | string[] | undefined>
+
+/** Fields in the order they were sent. */
+export type FieldList = readonly (readonly [name: string, value: string])[]
+
+const NEEDS_DECODING = /[%+\x80-\xff]/
+
+function decodeComponent(component: string, decode: Decode): string {
+  if (!NEEDS_DECODING.test(component)) return component
+  // A "%" without two hex digits stays as it is, as in a browser.
+  const bytes = component
+    .replaceAll('+', ' ')
+    .replace(/%([0-9a-f]{2})/gi, (_escape, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
+  return decode(Buffer.from(bytes, 'latin1'))
+}
+
+/**
+ * Parses `application/x-www-form-urlencoded` bytes, given one per character. `URLSearchParams` would do, but that it
+ * has no field limit, reads UTF-8 only, and turns what it cannot read into U+FFFD.
+ */
+export function parseUrlencoded(source: string, decode: Decode, maxFields: number): FieldList {
+  const fields: [string, string][] = []
+  for (let start = 0, end = 0; start < source.length; start = end + 1) {
+    end = source.indexOf('&', start)
+    if (end === -1) end = source.length
+    if (end === start) continue
+    if (fields.length === maxFields) throw tooManyFields(maxFields)
+    const pair = source.slice(start, end)
+    const equals = pair.indexOf('=')
+    fields.push(
+      equals === -1
+        ? [decodeComponent(pair, decode), '']
+        : [decodeComponent(pair.slice(0, equals), decode), decodeComponent(pair.slice(equals + 1), decode)],
+    )
+  }
+  return fields
+}
+
+export function tooManyFields(maxFields: number): Refusal {
+  return new Refusal(400, `The request has more than the limit of ${maxFields} fields (maxFields).`)
+}
+
+/** The map has no prototype, so `__proto__` and `constructor` are names like any other. */
+export function toFieldMap(fields: FieldList): FieldMap {
+  const map: FieldMap = Object.create(null)
+  for (const [name, value] of fields) {
+    const earlier = map[name]
+    if (earlier === undefined) map[name] = value
+    else if (typeof earlier === 'string') map[name] = [earlier, value]
+    else earlier.push(value)
+  }
+  return map
+}

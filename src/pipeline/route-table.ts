@@ -1,0 +1,96 @@
+import { status } from '../http/replies.ts'
+import type { MatchedRoute } from '../http/req.ts'
+import type { Request } from '../http/request.ts'
+import { INLINE, type Origin } from '../router/controller.ts'
+import type { Callback, FlatRoute, FlatRoutes, FlatStatus, Scope } from '../router/flatten.ts'
+import type { StatusAction } from '../router/group.ts'
+import { readParams, type Segment } from '../router/pattern.ts'
+import { RouteTree } from '../router/tree.ts'
+import type { Chain, PluginHost } from './plugin-host.ts'
+
+/** All that happens to a request, worked out at boot. A request with no route gets one too. */
+export interface Plan {
+  readonly chain: Chain
+  readonly security: readonly Callback[]
+  readonly action: Callback
+  readonly origin: Origin
+}
+
+interface RoutePlan extends Plan {
+  readonly route: MatchedRoute
+  /** `undefined` when the path has no parameters. */
+  readonly pattern: readonly Segment[] | undefined
+}
+
+const notFound = () => status(404)
+const malformed = () => status(400, { message: 'The path is not valid percent-encoded UTF-8.' })
+
+function refusal(chain: Chain, action: Callback): Plan {
+  return { chain, security: [], action, origin: INLINE }
+}
+
+function planFor({ scope, action, origin, path, pattern }: FlatRoute, chain: Chain): RoutePlan {
+  return {
+    chain,
+    security: scope.security,
+    action,
+    origin,
+    route: Object.freeze({ path, controller: origin.controller, action: origin.action }),
+    pattern: pattern.some((segment) => segment.kind !== 'static') ? pattern : undefined,
+  }
+}
+
+function isUnder(segments: readonly string[], prefix: readonly Segment[]): boolean {
+  return (
+    prefix.length <= segments.length &&
+    prefix.every((part, index) => part.kind !== 'static' || part.text === segments[index])
+  )
+}
+
+/** Chooses the plan for each request, and the action for each status. */
+export class RouteTable {
+  readonly #tree = new RouteTree<RoutePlan>()
+  readonly #statuses = new Map<string, FlatStatus>()
+  #rootChain: Chain = { pre: [], post: [] }
+
+  /** Starts the plugins first and then adds all the routes in one step, so no request sees half of them. */
+  async add({ routes, statuses }: FlatRoutes, root: Scope, plugins: PluginHost): Promise<void> {
+    this.#rootChain = await plugins.start(root.plugins)
+    const planned: [FlatRoute, RoutePlan][] = []
+    for (const route of routes.values()) planned.push([route, planFor(route, await plugins.start(route.scope.plugins))])
+    for (const [{ method, pattern }, plan] of planned) this.#tree.set(method, pattern, plan)
+    for (const [key, entry] of statuses) this.#statuses.set(key, entry)
+  }
+
+  /** Also fills in `req.route` and `req.params`. */
+  match(req: Request): Plan {
+    let plan = this.#tree.findLiteral(req.method, req.path)
+    if (!plan) {
+      if (req.hasMalformedPath) return refusal(this.#rootChain, malformed)
+      plan = this.#tree.find(req.method, req.segments)
+      if (!plan) return this.#miss(req)
+      if (plan.pattern) req.params = readParams(plan.pattern, req.segments)
+    }
+    req.route = plan.route
+    return plan
+  }
+
+  #miss(req: Request): Plan {
+    const methods = this.#tree.methodsFor(req.segments)
+    if (methods[0] === undefined) return refusal(this.#rootChain, notFound)
+    // A preflight belongs to the group of the route that it asks about: that group's cors() has to answer it.
+    const asked = req.method === 'OPTIONS' ? req.headers['access-control-request-method'] : undefined
+    const neighbour = (asked && this.#tree.find(asked, req.segments)) || this.#tree.find(methods[0], req.segments)
+    return refusal(neighbour?.chain ?? this.#rootChain, () => status(405, { headers: { allow: methods.join(', ') } }))
+  }
+
+  /** The action for `code` whose group has the longest prefix of the request's path. */
+  statusAction(code: number, req: Request): StatusAction | undefined {
+    let best: FlatStatus | undefined
+    for (const entry of this.#statuses.values()) {
+      if (entry.status !== code || !isUnder(req.segments, entry.prefix)) continue
+      if (!best || entry.prefix.length > best.prefix.length) best = entry
+    }
+    return best?.action
+  }
+}

@@ -1,0 +1,167 @@
+import { KilonovaError, kindOf } from '../base/error.ts'
+import { checkOptions } from '../base/options.ts'
+import type { Req } from '../http/req.ts'
+import { type FilesOptions, filesAction } from '../static/files.ts'
+import type { ParamsOf } from './pattern.ts'
+import type { Plugin } from './plugin.ts'
+import type { AuthOf, SecurityAnswer } from './security.ts'
+import { ANY_METHOD } from './tree.ts'
+
+export type Method = 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS'
+
+/** Why a status action runs. */
+export interface Failure {
+  readonly status: number
+  /** A sentence that is fit for the client, if the refusal gave one. */
+  readonly message: string | undefined
+  /** What was thrown, if anything. Never show it to clients. */
+  readonly error: unknown
+}
+
+export type StatusAction = (req: Req, failure: Failure) => unknown
+
+export interface Route<M extends string = string, Path extends string = string, Result = unknown> {
+  readonly kind: 'route'
+  readonly methods: readonly M[]
+  readonly path: Path
+  readonly action: (req: never) => Result
+  /** Set on a route made by `r.files`. */
+  readonly files?: FilesOptions
+}
+
+export interface StatusRoute {
+  readonly kind: 'status'
+  readonly status: number
+  readonly action: StatusAction
+}
+
+type PluginChoice = readonly Plugin[] | ((inherited: readonly Plugin[]) => readonly Plugin[])
+
+/** Routes that share a prefix, a security function and plugins. */
+export interface Group<Prefix extends string = string, Entries = Route | StatusRoute | AnyGroup> {
+  readonly kind: 'group'
+  readonly prefix: Prefix
+  readonly security: false | ((req: never) => unknown)
+  readonly plugins: PluginChoice | undefined
+  readonly entries: readonly Entries[]
+}
+
+interface AnyGroup extends Group<string, Entry> {}
+export type Entry = Route | StatusRoute | AnyGroup
+
+/** Every route of a group as `{ method, path, reply }`, for deriving a typed client. */
+export type RoutesOf<G, Base extends string = ''> =
+  G extends Route<infer M, infer Path, infer Result>
+    ? { method: M; path: `${Base}${Path}`; reply: Awaited<Result> }
+    : G extends Group<infer Prefix, infer Entries>
+      ? string extends Prefix
+        ? never
+        : RoutesOf<Entries, `${Base}${Prefix}`>
+      : never
+
+type Answered = SecurityAnswer | PromiseLike<SecurityAnswer>
+
+interface GroupOptions<Base extends string, Prefix extends string, Parent, Answer> {
+  prefix?: Prefix
+  /** Decides who gets in. `false` adds no check; the checks of enclosing groups always run. */
+  security: false | ((req: Req<ParamsOf<`${Base}${Prefix}`>, Parent>) => Answer)
+  /** A list replaces the inherited plugins; a function edits them. */
+  plugins?: PluginChoice
+}
+
+type Action<Path extends string, Auth, Result> = (req: Req<ParamsOf<Path>, Auth>) => Result
+
+type Verb<M extends string, Base extends string, Auth> = <Path extends string, Result>(
+  path: Path,
+  action: Action<`${Base}${NoInfer<Path>}`, Auth, Result>,
+) => Route<M, Path, Result>
+
+/** The `r` that a group's routes are written with. */
+export interface RouteBuilder<Base extends string, Auth> {
+  get: Verb<'GET', Base, Auth>
+  post: Verb<'POST', Base, Auth>
+  put: Verb<'PUT', Base, Auth>
+  patch: Verb<'PATCH', Base, Auth>
+  delete: Verb<'DELETE', Base, Auth>
+  head: Verb<'HEAD', Base, Auth>
+  options: Verb<'OPTIONS', Base, Auth>
+  /** Every method that has no route of its own on this path. */
+  any: Verb<typeof ANY_METHOD, Base, Auth>
+  match<M extends Method | (string & {}), Path extends string, Result>(
+    methods: readonly M[],
+    path: Path,
+    action: Action<`${Base}${NoInfer<Path>}`, Auth, Result>,
+  ): Route<M, Path, Result>
+  /** Serves a folder when `path` ends in `/*`, and one file otherwise. */
+  files<Path extends string>(path: Path, location: string | URL, options?: FilesOptions): Route<'GET', Path>
+  /** Answers in place of the default page for this status, on every path under the group's prefix. */
+  status(code: number, action: StatusAction): StatusRoute
+  /** A group inside this one. Its security function runs after this group's, never in place of it. */
+  group<E extends Entry, Prefix extends string = '', Answer extends Answered = true>(
+    options: Partial<GroupOptions<Base, Prefix, Auth, Answer>>,
+    routes: (r: RouteBuilder<`${Base}${Prefix}`, AuthOf<Awaited<Answer>, Auth>>) => readonly E[],
+  ): Group<Prefix, E>
+}
+
+function route<M extends string, Path extends string, Result>(
+  methods: readonly M[],
+  path: Path,
+  action: (req: never) => Result,
+): Route<M, Path, Result> {
+  return Object.freeze({ kind: 'route', methods, path, action })
+}
+
+function verb<M extends string>(method: M): Verb<M, string, never> {
+  return (path, action) => route([method], path, action)
+}
+
+function makeGroup<Prefix extends string, E>(
+  options: { prefix?: Prefix; security?: Group['security']; plugins?: PluginChoice },
+  routes: (r: never) => readonly E[],
+): Group<Prefix, E> {
+  checkOptions('group()', options, ['prefix', 'security', 'plugins'])
+  const { prefix = '' as Prefix, plugins } = options
+  // A key that is present but undefined is most likely a bad import, and must not pass for "no check".
+  const security = 'security' in options ? options.security : false
+  if (security !== false && typeof security !== 'function') throw missingSecurity(prefix, security)
+  const entries = routes(builder as never) // One builder serves every group; only its type differs.
+  if (!Array.isArray(entries)) {
+    throw new KilonovaError(
+      'KN_BAD_ROUTE',
+      `The group "${prefix || '/'}" must return an array of routes: (r) => [r.get(…)].`,
+    )
+  }
+  return Object.freeze({ kind: 'group', prefix, security, plugins, entries: Object.freeze([...entries]) })
+}
+
+function missingSecurity(prefix: string | undefined, given: unknown): KilonovaError {
+  return new KilonovaError(
+    'KN_BAD_ROUTE',
+    `The group "${prefix || '/'}" must state its security: a function, or false for an open group. It has ${kindOf(given)}.`,
+  )
+}
+
+const builder = {
+  get: verb('GET'),
+  post: verb('POST'),
+  put: verb('PUT'),
+  patch: verb('PATCH'),
+  delete: verb('DELETE'),
+  head: verb('HEAD'),
+  options: verb('OPTIONS'),
+  any: verb(ANY_METHOD),
+  match: route,
+  files: (path: string, location: string | URL, options: FilesOptions = {}): Route =>
+    Object.freeze({ ...route(['GET'], path, filesAction(path, location, options)), files: options }),
+  status: (status: number, action: StatusAction): StatusRoute => Object.freeze({ kind: 'status', status, action }),
+  group: makeGroup,
+} satisfies Record<keyof RouteBuilder<string, never>, unknown>
+
+/** Declares routes that share a prefix, a security function and plugins. A group is a value: it can go inside another. */
+export function group<E extends Entry, Prefix extends string = '', Answer extends Answered = true>(
+  options: GroupOptions<'', Prefix, undefined, Answer>,
+  routes: (r: RouteBuilder<Prefix, AuthOf<Awaited<Answer>, undefined>>) => readonly E[],
+): Group<Prefix, E> {
+  if (options.security === undefined) throw missingSecurity(options.prefix, undefined)
+  return makeGroup(options, routes)
+}

@@ -1,0 +1,23 @@
+import { realpath } from 'node:fs/promises'
+import { isAbsolute, join, relative, sep } from 'node:path'
+import { codeOf } from '../base/error.ts'
+
+const NOT_THERE = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP', 'EISDIR', 'ERR_INVALID_ARG_VALUE'])
+
+/** For `.catch()`: a file that is not there is an answer, while any other failure stays one. */
+export function absent(error: unknown): undefined {
+  if (NOT_THERE.has(codeOf(error) ?? '')) return undefined
+  throw error
+}
+
+/** Covers `.`, `..` and dotfiles, and the separators that decoding can put inside a segment. */
+const isForbidden = (name: string) => name === '' || name.startsWith('.') || /[/\\\0]/.test(name)
+
+/** The real path of `names` inside `folder`. `undefined` if it is missing, hidden or, by any link, outside. */
+export async function locate(folder: string, names: readonly string[]): Promise<string | undefined> {
+  if (names.some(isForbidden)) return undefined
+  const [root, path] = await Promise.all([folder, join(folder, ...names)].map((item) => realpath(item).catch(absent)))
+  if (root === undefined || path === undefined) return undefined
+  const inside = relative(root, path)
+  return inside === '' || !(isAbsolute(inside) || inside.split(sep).some(isForbidden)) ? path : undefined
+}

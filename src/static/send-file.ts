@@ -1,0 +1,102 @@
+import { constants } from 'node:fs'
+import { type FileHandle, open } from 'node:fs/promises'
+import { basename, extname } from 'node:path'
+import { lookup } from 'mrmime'
+import { absolutePath } from '../base/path.ts'
+import type { Headers } from '../http/headers.ts'
+import { BYTES_TYPE, type StatusReply, status } from '../http/replies.ts'
+import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, statusOf } from '../http/reply.ts'
+import type { Req } from '../http/req.ts'
+import { checkPreconditions, chooseRange } from './conditional.ts'
+import { absent, locate } from './locate.ts'
+
+export interface SendFileInit extends ReplyInit {
+  /** The media type. Default: by extension. */
+  type?: string | undefined
+  /** Makes the browser save the file: under its own name, or the one given. */
+  download?: boolean | string | undefined
+  /** The folder that the path is relative to and cannot leave. Give it whenever a client has a say in the path. */
+  root?: string | URL | undefined
+}
+
+export interface FileReply extends BuiltInReply<'file'> {
+  readonly path: string
+  readonly root: string | undefined
+}
+
+// Common on the web, but missing from the table in mrmime.
+const MORE_TYPES: Readonly<Record<string, string>> = { '.ico': 'image/x-icon', '.tar': 'application/x-tar' }
+
+export function mediaTypeOf(path: string): string {
+  const extension = extname(path).toLowerCase()
+  const type = MORE_TYPES[extension] ?? lookup(extension)
+  if (typeof type !== 'string') return BYTES_TYPE
+  return type.startsWith('text/') || type === 'application/json' ? `${type}; charset=utf-8` : type
+}
+
+/** RFC 6266: a plain name for old clients, and the exact one percent-encoded. */
+function attachment(name: string): string {
+  const plain = name.replace(/[^\x20-\x7e]|["%/\\]/g, '_')
+  if (plain === name) return `attachment; filename="${name}"`
+  const exact = encodeURIComponent(name.toWellFormed().replace(/[\p{Cc}/\\]/gu, '_'))
+  return `attachment; filename="${plain}"; filename*=UTF-8''${exact.replace(/['()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`)}`
+}
+
+/** A file, with ETag, conditional requests and ranges. A missing file is a 404. */
+export function sendFile(location: string | URL, init: SendFileInit = {}): FileReply {
+  const root = init.root === undefined ? undefined : absolutePath(init.root)
+  const path = root === undefined ? absolutePath(location) : String(location)
+  const { type = mediaTypeOf(path), download } = init
+  const disposition = download ? attachment(download === true ? basename(path) : download) : undefined
+  const headers = headersOf({
+    headers: { 'content-type': type, 'content-disposition': disposition, ...headersOf(init) },
+  })
+  return { type: 'file', path, root, status: statusOf(init), headers, [genuine]: true }
+}
+
+async function describe(file: FileHandle, reply: FileReply, req: Req): Promise<Res | StatusReply> {
+  const stats = await file.stat()
+  if (!stats.isFile()) return status(404)
+  const etag = String(
+    reply.headers?.etag ?? `"${stats.size.toString(16)}-${Math.round(stats.mtimeMs * 1000).toString(16)}"`,
+  )
+  const version = { etag, modifiedMs: Math.floor(stats.mtimeMs / 1000) * 1000 }
+  const headers: Headers = { 'cache-control': 'no-cache', ...reply.headers }
+  let code = reply.status ?? 200
+  let range = { start: 0, end: stats.size - 1 }
+
+  // A file sent as an error page, or in answer to a POST, is not the resource that the client's validators speak of.
+  if (code === 200 && (req.method === 'GET' || req.method === 'HEAD')) {
+    Object.assign(headers, {
+      etag,
+      'last-modified': new Date(version.modifiedMs).toUTCString(),
+      'accept-ranges': 'bytes',
+    })
+    const verdict = checkPreconditions(req.headers, version)
+    if (verdict) return verdict === 304 ? { status: 304, headers, body: undefined } : status(412)
+    const asked = req.method === 'GET' ? chooseRange(req.headers, version, stats.size) : undefined
+    if (asked === 'unsatisfiable') return status(416, { headers: { 'content-range': `bytes */${stats.size}` } })
+    if (asked) {
+      code = 206
+      range = asked
+      headers['content-range'] = `bytes ${asked.start}-${asked.end}/${stats.size}`
+    }
+  }
+  headers['content-length'] = String(range.end - range.start + 1)
+  return { status: code, headers, body: stats.size === 0 ? undefined : file.createReadStream(range) }
+}
+
+export async function handleFile(reply: FileReply, req: Req): Promise<Res | StatusReply> {
+  const path = reply.root === undefined ? reply.path : await locate(reply.root, reply.path.split('/'))
+  // Without O_NONBLOCK, opening a named pipe would hold a thread until someone wrote to it.
+  const file = path && (await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch(absent))
+  if (!file) return status(404)
+  let streaming = false
+  try {
+    const answer = await describe(file, reply, req)
+    streaming = answer.body !== undefined
+    return answer
+  } finally {
+    if (!streaming) await file.close() // A stream closes its own file.
+  }
+}

@@ -1,0 +1,53 @@
+import { Liquid, toValue } from 'liquidjs'
+import { formatInZone } from '../base/time-zone.ts'
+import { escapeHtml, Html } from '../http/html.ts'
+import { formatDate } from './date-filter.ts'
+
+export interface EngineSettings {
+  folder: string
+  timeZone: string
+  cache: boolean
+  filters: Readonly<Record<string, (value: never, ...args: never[]) => unknown>>
+}
+
+type Filter = (this: unknown, value: unknown, ...args: unknown[]) => unknown
+
+const DATE_FORMATS = {
+  date_to_xmlschema: '%FT%T%:z',
+  date_to_rfc822: '%a, %d %b %Y %T %z',
+  date_to_string: '%d %b %Y',
+  date_to_long_string: '%d %B %Y',
+}
+
+/** Kept apart so that an app without templates never loads Liquid. */
+export function createEngine({ folder, timeZone, cache, filters }: EngineSettings): Liquid {
+  function toMarkup(given: unknown): string {
+    const value: unknown = toValue(given)
+    if (typeof value === 'string') return escapeHtml(value)
+    if (value === null || value === undefined) return ''
+    if (value instanceof Html) return value.markup
+    if (value instanceof Date) return formatInZone(value, timeZone)
+    return Array.isArray(value) ? value.map(toMarkup).join('') : escapeHtml(String(value))
+  }
+
+  const engine = new Liquid({
+    root: folder,
+    extname: '.liquid',
+    cache,
+    outputEscape: toMarkup,
+    strictFilters: true,
+  })
+
+  // Liquid's own versions return plain strings, which would then be escaped a second time.
+  engine.registerFilter('escape', (value) => new Html(toMarkup(value)))
+  engine.registerFilter('newline_to_br', (value) => new Html(toMarkup(value).replace(/\r?\n/g, '<br>\n')))
+
+  engine.registerFilter('date', (value, format = '%B %-d, %Y %H:%M', zone = timeZone) =>
+    formatDate(value, format, zone),
+  )
+  for (const [name, format] of Object.entries(DATE_FORMATS))
+    engine.registerFilter(name, (value) => formatDate(value, format, timeZone))
+
+  for (const [name, filter] of Object.entries(filters)) engine.registerFilter(name, filter as Filter)
+  return engine
+}

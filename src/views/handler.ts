@@ -1,0 +1,44 @@
+import type { Liquid } from 'liquidjs'
+import { KilonovaError, messageOf } from '../base/error.ts'
+import { checkOptions } from '../base/options.ts'
+import { absolutePath } from '../base/path.ts'
+import { checkTimeZone } from '../base/time-zone.ts'
+import { HTML_TYPE } from '../http/replies.ts'
+import { type ReplyHandler, respond } from '../http/reply.ts'
+import type { EngineSettings } from './engine.ts'
+import type { ViewReply } from './view.ts'
+
+export interface ViewOptions {
+  /** Where the `.liquid` files are. Default `views`. */
+  folder?: string | URL
+  /** The zone that instants are printed in. Default `UTC`, whatever the machine's. */
+  timeZone?: string
+  /** More filters. What they return is escaped, unless it is `html`. */
+  filters?: EngineSettings['filters']
+}
+
+export function viewHandler(given: string | URL | ViewOptions, cache: boolean): ReplyHandler<ViewReply> {
+  const options = typeof given === 'string' || given instanceof URL ? { folder: given } : given
+  checkOptions<ViewOptions>('views', options, ['folder', 'timeZone', 'filters'])
+  const { folder = 'views', timeZone = 'UTC', filters = {} }: ViewOptions = options
+  const settings = { folder: absolutePath(folder), timeZone: checkTimeZone(timeZone), filters, cache }
+  let engine: Liquid | undefined
+
+  return async (reply, req, from) => {
+    const name = reply.template ?? (from.controller && `${from.controller}/${from.action}`)
+    if (!name)
+      throw new KilonovaError(
+        'KN_VIEW',
+        "An action outside a controller must name its template: view('name', variables).",
+      )
+    engine ??= (await import('./engine.ts')).createEngine(settings)
+    try {
+      // A copy, because {% increment %} writes to the variables that it is given.
+      return respond(reply, HTML_TYPE, await engine.renderFile(name, { ...reply.variables }, { globals: req.locals }))
+    } catch (cause) {
+      const original = cause instanceof Error && 'originalError' in cause ? cause.originalError : undefined
+      if (original instanceof KilonovaError) throw original
+      throw new KilonovaError('KN_VIEW', `The template "${name}" failed: ${messageOf(cause)}`, { cause })
+    }
+  }
+}

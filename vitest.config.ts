@@ -1,0 +1,24 @@
+import { fileURLToPath } from 'node:url'
+import { defineConfig } from 'vitest/config'
+
+const src = fileURLToPath(new URL('src', import.meta.url))
+
+// Not UTC, so that code which leans on the machine's zone fails here first.
+process.env.TZ = 'America/Denver'
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^kilonova$/, replacement: `${src}/index.ts` },
+      { find: /^kilonova\/(\w+)$/, replacement: `${src}/$1/index.ts` },
+    ],
+  },
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/announce-skips.ts',
+    maxWorkers: 2,
+    testTimeout: 60_000,
+    hookTimeout: 120_000,
+    expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 20 } },
+  },
+})
