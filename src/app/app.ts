@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Environment } from '../base/environment.ts'
 import { KilonovaError } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
+import { repoLink } from '../base/repo-link.ts'
 import { Listener, type ListenOptions, type Server } from '../http/listener.ts'
 import { trustProxies } from '../http/proxy.ts'
 import { handleHtml, handleJson, handleRedirect, handleStatus, handleText } from '../http/replies.ts'
@@ -82,6 +83,7 @@ export class Application implements App {
   listen(options: ListenOptions = {}): Promise<Server> {
     return this.#inTurn(async () => {
       try {
+        if (this.environment === 'production') this.options.repo?.[repoLink]?.checkForProduction()
         if (!this.#started) await this.#pipeline.routes.add(this.declared, this.root, this.#plugins)
         this.#started = true
         const listener = new Listener(this.settings.limits, (raw, response) =>

@@ -1,6 +1,7 @@
 import { type Environment, resolveEnvironment } from '../base/environment.ts'
 import { createLogger, type Logger } from '../base/logger.ts'
 import { checkOptions, numberOptions } from '../base/options.ts'
+import type { RepoLink, repoLink } from '../base/repo-link.ts'
 import type { ErrorOptions } from '../pipeline/error-page.ts'
 import type { Group } from '../router/group.ts'
 import type { Plugin } from '../router/plugin.ts'
@@ -29,6 +30,7 @@ export interface ShutdownOptions {
 /** What the app needs of a repo. */
 export interface AppRepo {
   close(): Promise<void>
+  readonly [repoLink]?: RepoLink
 }
 
 export interface AppOptions {

@@ -1,3 +1,4 @@
+import { unescape as unescapeUrl } from 'node:querystring'
 import { inspect } from 'node:util'
 
 export const REDACTED = '[redacted]'
@@ -30,4 +31,11 @@ export class Secret<T = string> {
 
 export function reveal(value: string | Secret): string {
   return value instanceof Secret ? value.reveal() : value
+}
+
+/** Takes a connection URL and its password out of a driver's message. */
+export function scrubUrl(message: string, url: Secret): string {
+  const password = /^[^:]+:\/\/[^:/]*:(.+)@/.exec(url.reveal())?.[1] ?? ''
+  const secrets = [url.reveal(), password, unescapeUrl(password)].filter(Boolean)
+  return secrets.reduce((text, secret) => text.replaceAll(secret, REDACTED), message)
 }

@@ -1,8 +1,8 @@
 import { promisify } from 'node:util'
 import { brotliDecompress, gunzip, inflate } from 'node:zlib'
 import { codeOf } from '../base/error.ts'
+import { Refusal } from '../base/refusal.ts'
 import { decoderFor, readMark } from './charset.ts'
-import { Refusal } from './refusal.ts'
 import type { Req } from './req.ts'
 import { type FieldList, parseUrlencoded } from './urlencoded.ts'
 

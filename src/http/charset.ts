@@ -1,5 +1,5 @@
 import { TextDecoder } from 'node:util'
-import { Refusal } from './refusal.ts'
+import { Refusal } from '../base/refusal.ts'
 
 const UTF8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
 

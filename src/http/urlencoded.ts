@@ -1,5 +1,5 @@
+import { Refusal } from '../base/refusal.ts'
 import type { Decode } from './charset.ts'
-import { Refusal } from './refusal.ts'
 
 /** Fields by name. A repeated name gives an array. */
 export type FieldMap = Record<string, string | string[] | undefined>

@@ -1,7 +1,7 @@
 import { codeOf, KilonovaError, kindOf } from '../base/error.ts'
+import { Refusal } from '../base/refusal.ts'
 import { isThenable, type MaybePromise } from '../base/thenable.ts'
 import { cleanHeaders, type Headers } from '../http/headers.ts'
-import { Refusal } from '../http/refusal.ts'
 import type { StatusReply } from '../http/replies.ts'
 import { checkStatus, isGenuine, type Reply, type Res } from '../http/reply.ts'
 import { isClosed, type RawResponse, type Request, wasAbandoned } from '../http/request.ts'

@@ -49,6 +49,9 @@ export interface Group<Prefix extends string = string, Entries = Route | StatusR
 interface AnyGroup extends Group<string, Entry> {}
 export type Entry = Route | StatusRoute | AnyGroup
 
+/** An entry with no more said of it. As a constraint, `Entry` would widen each nested prefix and method to `string`. */
+type Declared = Pick<Entry, 'kind'>
+
 /** Every route of a group as `{ method, path, reply }`, for deriving a typed client. */
 export type RoutesOf<G, Base extends string = ''> =
   G extends Route<infer M, infer Path, infer Result>
@@ -97,7 +100,7 @@ export interface RouteBuilder<Base extends string, Auth> {
   /** Answers in place of the default page for this status, on every path under the group's prefix. */
   status(code: number, action: StatusAction): StatusRoute
   /** A group inside this one. Its security function runs after this group's, never in place of it. */
-  group<E extends Entry, Prefix extends string = '', Answer extends Answered = true>(
+  group<E extends Declared, Prefix extends string = '', Answer extends Answered = true>(
     options: Partial<GroupOptions<Base, Prefix, Auth, Answer>>,
     routes: (r: RouteBuilder<`${Base}${Prefix}`, AuthOf<Awaited<Answer>, Auth>>) => readonly E[],
   ): Group<Prefix, E>
@@ -158,10 +161,10 @@ const builder = {
 } satisfies Record<keyof RouteBuilder<string, never>, unknown>
 
 /** Declares routes that share a prefix, a security function and plugins. A group is a value: it can go inside another. */
-export function group<E extends Entry, Prefix extends string = '', Answer extends Answered = true>(
+export function group<E extends Declared, Prefix extends string = '', Answer extends Answered = true>(
   options: GroupOptions<'', Prefix, undefined, Answer>,
   routes: (r: RouteBuilder<Prefix, AuthOf<Awaited<Answer>, undefined>>) => readonly E[],
-): Group<Prefix, E> {
+): Group<NoInfer<Prefix>, E> {
   if (options.security === undefined) throw missingSecurity(options.prefix, undefined)
   return makeGroup(options, routes)
 }

@@ -1,4 +1,4 @@
-import { KilonovaError } from '../base/error.ts'
+import { KilonovaError } from './error.ts'
 
 /** A request that cannot be understood. It is answered with `status`, and `reason` is written for the client. */
 export class Refusal extends KilonovaError {

@@ -1,0 +1,8 @@
+/** The property by which the web layer reaches a repo's inner workings, without either importing the other. */
+export const repoLink: unique symbol = Symbol('repoLink')
+
+export interface RepoLink {
+  readonly embedded: boolean
+  /** Throws if this is the embedded database and nobody chose it for production. */
+  checkForProduction(): void
+}

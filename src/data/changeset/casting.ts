@@ -1,0 +1,84 @@
+import { KilonovaError } from '../../base/error.ts'
+import { isEmbed } from '../schema/embed-type.ts'
+import { defaultValue, hide } from '../schema/field.ts'
+import { type FieldType, Invalid } from '../schema/field-type.ts'
+import { fieldOf } from '../schema/schema.ts'
+import { BASE, type ChangeState, type Data, own, withError } from './state.ts'
+
+export const BLANK = "can't be blank"
+
+/** Undoes what forms do to values. */
+function fromForm(type: FieldType, input: unknown): unknown {
+  if (input === '') return type.item ? [] : null
+  if (typeof input === 'string') {
+    // A form sends one choice of many as a lone value.
+    if (type.item) return [input]
+    return type.name === 'text' || type.name === 'string' || input.trim() !== '' ? input : null
+  }
+  if (!Array.isArray(input)) return input
+  // A hidden field ahead of checkboxes says "false" or "none" for when they are all unchecked.
+  if (type.name === 'boolean' && input.length === 2 && typeof input[1] === 'string') return input[1]
+  return type.item && input[0] === '' && type.item.name !== 'text' && type.item.name !== 'string'
+    ? input.slice(1)
+    : input
+}
+
+function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean {
+  if (before === after) return true
+  if (typeof before !== 'object' || typeof after !== 'object' || before === null || after === null) return false
+  const stored = type.cast(before, 'UTC')
+  return !(stored instanceof Invalid) && type.write(stored) === type.write(after)
+}
+
+/** Checks each value against its field's type. Only those that differ from the data become changes. */
+export function withValues(state: ChangeState, values: Iterable<readonly [string, unknown]>): ChangeState {
+  const changes = new Map(state.changes)
+  const errors = [...state.errors]
+  for (const [name, input] of values) {
+    const { type } = fieldOf(state.schema, name)
+    if (input === undefined) continue
+    const value = input === null ? null : type.cast(input, state.timeZone)
+    if (value instanceof Invalid) errors.push([name, value.message])
+    else if (isUnchanged(type, own(state.data, name), value)) changes.delete(name)
+    else changes.set(name, value)
+  }
+  return { ...state, changes, errors }
+}
+
+export function withParams(
+  state: ChangeState,
+  params: unknown,
+  permitted: readonly string[],
+  timeZone: string,
+): ChangeState {
+  if (!Array.isArray(permitted))
+    throw new KilonovaError('KN_BAD_QUERY', 'cast() needs the list of fields that the client may set.')
+  const isObject = typeof params === 'object' && !Array.isArray(params)
+  const given = (isObject && params ? params : {}) as Data
+  const values = permitted.map((name) => {
+    const { type } = fieldOf(state.schema, name)
+    if (isEmbed(type))
+      throw new KilonovaError(
+        'KN_BAD_QUERY',
+        `"${name}" is an embed with fields of its own. Use .castEmbed('${name}', …).`,
+      )
+    return [name, fromForm(type, own(given, name))] as const
+  })
+  const cast = withValues({ ...state, params: given, permitted, timeZone }, values)
+  return isObject || params === undefined ? cast : withError(cast, BASE, 'must be an object')
+}
+
+/** The data with its defaults and changes. */
+export function applied({ schema, data, changes, associations }: ChangeState): Record<string, unknown> {
+  const row: Record<string, unknown> = { ...data }
+  for (const [name, spec] of schema.fields) {
+    let value = changes.has(name) ? changes.get(name) : own(data, name)
+    if (value === undefined) value = defaultValue(spec) ?? (spec.nullable ? null : undefined)
+    if (value === undefined) continue
+    row[name] = value
+    if (spec.redacted) hide(row, name)
+  }
+  for (const [name, { link, children }] of associations)
+    row[name] = link.many ? children.map(applied) : children[0] ? applied(children[0]) : null
+  return row
+}

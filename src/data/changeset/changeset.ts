@@ -1,0 +1,313 @@
+import { inspect } from 'node:util'
+import { KilonovaError, kindOf } from '../../base/error.ts'
+import type { Result } from '../../base/result.ts'
+import { checkTimeZone } from '../../base/time-zone.ts'
+import { type Field, hide } from '../schema/field.ts'
+import type { AssociationName, ColumnName, EmbedName, FieldName, Row, TargetOf, Values } from '../schema/infer.ts'
+import { columnOf, fieldOf, Schema } from '../schema/schema.ts'
+import { applied, withParams, withValues } from './casting.ts'
+import { castAssociation, castEmbed, putAssociation, putEmbed } from './nested.ts'
+import {
+  type ChangeState,
+  type ConstraintMessage,
+  currentValue,
+  type Data,
+  emptyState,
+  type OnReplace,
+  own,
+  withError,
+} from './state.ts'
+import {
+  type LengthRule,
+  lengthFault,
+  type Message,
+  type NumberRule,
+  numberFault,
+  requireFields,
+} from './validations.ts'
+
+type NamesOf<S extends Schema, Value> = {
+  [K in FieldName<S>]: NonNullable<Values<S>[K]> extends Value ? K : never
+}[FieldName<S>]
+type Item<T> = T extends readonly (infer Inner)[] ? Inner : NonNullable<T>
+type OneOrMany<T> = T | readonly T[] | null
+
+interface ConstraintOptions extends Message {
+  /** The constraint's name, if it cannot be told from its fields. */
+  name?: string
+}
+
+interface AssociationOptions {
+  /** What becomes of existing has-one and has-many children that are left out. Without it, that is a field error. */
+  onReplace?: OnReplace
+}
+
+/** What any changeset can tell, whatever its schema. */
+export interface AnyChangeset {
+  readonly valid: boolean
+  /** Messages by field. A nested field's key is its path, such as `comments.0.body`; `base` is the row as a whole. */
+  readonly errors: Record<string, string[]>
+}
+
+/** Reads a changeset's contents, which users cannot: they hold redacted values. */
+export let stateOf: (changeset: AnyChangeset) => ChangeState
+
+/**
+ * Changes to a row, and what is wrong with them. Each method returns a new changeset.
+ * Validations other than `required` look only at fields that changed to something other than null.
+ */
+export class Changeset<S extends Schema = Schema, Saved extends string = never> implements AnyChangeset {
+  declare readonly '~schema': S
+  declare readonly '~saved': Saved
+  readonly #state: ChangeState
+
+  static {
+    stateOf = (changeset) => {
+      if (changeset instanceof Changeset) return changeset.#state
+      throw new KilonovaError(
+        'KN_BAD_QUERY',
+        `Expected a changeset, from cast() or change(), but got ${kindOf(changeset)}.`,
+      )
+    }
+  }
+
+  constructor(state: ChangeState) {
+    this.#state = state
+  }
+
+  get valid(): boolean {
+    return this.#state.errors.length === 0
+  }
+
+  get errors(): Record<string, string[]> {
+    // In the schema's order, which is usually the form's.
+    const byPath = new Map<string, string[]>([...this.#state.schema.fields.keys()].map((name) => [name, []]))
+    for (const [path, message] of this.#state.errors) byPath.set(path, [...(byPath.get(path) ?? []), message])
+    return Object.fromEntries([...byPath].filter(([, messages]) => messages.length > 0))
+  }
+
+  /** The write failed because the row was deleted or, under `optimisticLock`, changed since it was read. */
+  get stale(): boolean {
+    return this.#state.stale
+  }
+
+  get changes(): Partial<Values<S>> {
+    const changes = Object.fromEntries(this.#state.changes)
+    for (const name of this.#state.changes.keys()) if (fieldOf(this.#state.schema, name).redacted) hide(changes, name)
+    return changes as Partial<Values<S>>
+  }
+
+  /** What to put back into a form: each field as it was typed, else its value. Redacted fields are left out. */
+  get values(): Partial<Record<FieldName<S>, unknown>> {
+    const state = this.#state
+    const typed = (name: string) => (state.permitted.includes(name) ? own(state.params, name) : undefined)
+    const shown = [...state.schema.fields].filter(([, spec]) => !spec.redacted)
+    return Object.fromEntries(shown.map(([name]) => [name, typed(name) ?? currentValue(state, name)])) as Record<
+      FieldName<S>,
+      unknown
+    >
+  }
+
+  /** The field's new value, or `undefined` if it has none. */
+  getChange<K extends FieldName<S>>(name: K): Values<S>[K] | undefined {
+    fieldOf(this.#state.schema, name)
+    return this.#state.changes.get(name) as Values<S>[K] | undefined
+  }
+
+  /** The field's new value, else its value in the data, else its default. */
+  getField<K extends FieldName<S>>(name: K): Values<S>[K] | undefined {
+    return currentValue(this.#state, name) as Values<S>[K] | undefined
+  }
+
+  putChange<K extends FieldName<S>>(name: K, value: Values<S>[K]): Changeset<S, Saved> {
+    return new Changeset(withValues(this.#state, [[name, value]]))
+  }
+
+  addError(name: FieldName<S> | AssociationName<S> | 'base', message: string): Changeset<S, Saved> {
+    return new Changeset(withError(this.#state, name, message))
+  }
+
+  /** The data with the changes, without saving. A field that was neither given nor has a default is absent. */
+  apply(): Result<Values<S>, Changeset<S, Saved>> {
+    return this.valid ? { ok: true, value: applied(this.#state) as Values<S> } : { ok: false, error: this }
+  }
+
+  /** Null, missing and blank text fail; `0` and `false` pass. */
+  required(names: readonly (FieldName<S> | AssociationName<S>)[], { message }: Message = {}): Changeset<S, Saved> {
+    return new Changeset(requireFields(this.#state, typeof names === 'string' ? [names] : names, message))
+  }
+
+  /** A rule of your own. It returns a message, or nothing when the value is fine. */
+  validate<K extends FieldName<S>>(
+    name: K,
+    rule: (value: NonNullable<Values<S>[K]>) => string | undefined | void,
+  ): Changeset<S, Saved> {
+    const value = this.getChange(name)
+    const message: unknown = value == null ? undefined : rule(value)
+    if (message === undefined) return this
+    if (typeof message === 'string') return this.addError(name, message)
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `The rule for "${name}" returned ${kindOf(message)}. Return a message or nothing, synchronously.`,
+    )
+  }
+
+  format(
+    name: NamesOf<S, string>,
+    pattern: RegExp,
+    { message = 'has invalid format' }: Message = {},
+  ): Changeset<S, Saved> {
+    // search() ignores lastIndex, which makes test() skip every other match of a global pattern.
+    return this.validate(name, (value) => (String(value).search(pattern) === -1 ? message : undefined))
+  }
+
+  /** Text is measured in characters as people count them, and a list in items. */
+  length(name: NamesOf<S, ArrayLike<unknown>>, rule: LengthRule): Changeset<S, Saved> {
+    return this.validate(name, (value) => lengthFault(value as never, rule))
+  }
+
+  number(name: NamesOf<S, number | bigint | string>, rule: NumberRule): Changeset<S, Saved> {
+    return this.validate(name, (value) => numberFault(value, rule))
+  }
+
+  inclusion<K extends FieldName<S>>(
+    name: K,
+    allowed: readonly Item<Values<S>[K]>[],
+    { message }: Message = {},
+  ): Changeset<S, Saved> {
+    const isAllowed = (item: unknown) => allowed.some((candidate) => candidate === item)
+    return this.validate(name, (value) =>
+      [value].flat().every(isAllowed) ? undefined : (message ?? `must be one of: ${allowed.join(', ')}`),
+    )
+  }
+
+  /** The client must repeat the field as `<name>_confirmation`, which is also where the error goes. */
+  confirmation(name: FieldName<S>, { message = 'does not match confirmation' }: Message = {}): Changeset<S, Saved> {
+    const { params } = this.#state
+    const matches = this.getChange(name) == null || own(params, name) === own(params, `${name}_confirmation`)
+    return matches ? this : new Changeset(withError(this.#state, `${name}_confirmation`, message))
+  }
+
+  /** Reports a unique violation on the first of these fields. */
+  unique(names: ColumnName<S> | readonly ColumnName<S>[], options?: ConstraintOptions): Changeset<S, Saved> {
+    return this.#constraint('unique', typeof names === 'string' ? [names] : names, options)
+  }
+
+  /** Reports a foreign-key violation on this field. */
+  foreignKey(name: ColumnName<S>, options?: ConstraintOptions): Changeset<S, Saved> {
+    return this.#constraint('foreignKey', [name], options)
+  }
+
+  /** Reports the violation of a check constraint on this field. */
+  check(name: ColumnName<S>, options?: ConstraintOptions): Changeset<S, Saved> {
+    return this.#constraint('check', [name], options)
+  }
+
+  /** Writes only if this integer field is still what it is here, and adds one to it. Cast it to use a form's copy. */
+  optimisticLock(name: NamesOf<S, number>): Changeset<S, Saved> {
+    columnOf(this.#state.schema, name)
+    return new Changeset({ ...this.#state, lock: name })
+  }
+
+  /** Casts the client's nested rows with `cast`, to be saved with this one. On a stored row, preload them first. */
+  castAssoc<K extends AssociationName<S>>(
+    name: K,
+    cast: (data: Partial<Row<TargetOf<S, K>>>, params: unknown) => AnyChangeset,
+    { onReplace }: AssociationOptions = {},
+  ): Changeset<S, Saved | K> {
+    return new Changeset(
+      castAssociation(this.#state, name, (data, params) => stateOf(cast(data as never, params)), onReplace),
+    )
+  }
+
+  /** Sets an association to rows or changesets that you trust. Those with a key are linked, the others inserted. */
+  putAssoc<K extends AssociationName<S>>(
+    name: K,
+    children: OneOrMany<Partial<Row<TargetOf<S, K>>> | AnyChangeset>,
+    { onReplace }: AssociationOptions = {},
+  ): Changeset<S, Saved | K> {
+    return new Changeset(putAssociation(this.#state, name, (target) => toStates(target, children), onReplace))
+  }
+
+  /** Casts the client's nested values with `cast`. They replace the embed as a whole. */
+  castEmbed<K extends EmbedName<S> & FieldName<S>>(
+    name: K,
+    cast: (data: Partial<Item<Values<S>[K]>>, params: unknown) => AnyChangeset,
+  ): Changeset<S, Saved> {
+    return new Changeset(castEmbed(this.#state, name, (data, params) => stateOf(cast(data as never, params))))
+  }
+
+  /** Sets an embed to values or changesets that you trust. */
+  putEmbed<K extends EmbedName<S> & FieldName<S>>(
+    name: K,
+    children: OneOrMany<Partial<Item<Values<S>[K]>> | AnyChangeset>,
+  ): Changeset<S, Saved> {
+    return new Changeset(putEmbed(this.#state, name, (target) => toStates(target, children)))
+  }
+
+  toJSON(): object {
+    return { valid: this.valid, changes: { ...this.changes }, errors: this.errors }
+  }
+
+  [inspect.custom](): object {
+    return this.toJSON()
+  }
+
+  #constraint(
+    kind: ConstraintMessage['kind'],
+    fields: readonly string[],
+    { name, message }: ConstraintOptions = {},
+  ): Changeset<S, Saved> {
+    for (const field of fields) columnOf(this.#state.schema, field)
+    return new Changeset({ ...this.#state, constraints: [...this.#state.constraints, { kind, fields, name, message }] })
+  }
+}
+
+function toStates(target: Schema, children: unknown): ChangeState[] {
+  return (children === null ? [] : [children].flat()).map((child) => {
+    const state = child instanceof Changeset ? stateOf(child) : emptyState(target, child as Data)
+    if (state.schema === target && typeof child === 'object') return state
+    throw new KilonovaError('KN_BAD_QUERY', `Expected rows or changesets for ${target.label}.`)
+  })
+}
+
+type Fields = Readonly<Record<string, Field>>
+type AsSchema<T> = T extends Schema ? T : T extends Fields ? Schema<T> : never
+
+function stateFor(source: Schema | Fields, data: unknown): ChangeState {
+  if (typeof data !== 'object' || data === null) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `A changeset starts from a row, or from {} for a new one, but got ${kindOf(data)}.`,
+    )
+  }
+  return emptyState(source instanceof Schema ? source : new Schema('', source), data as Data)
+}
+
+/**
+ * Takes the listed fields, and no others, from a client's JSON or form. `data` is the existing row, or the values that
+ * a new row starts with. For a form with no table, pass its fields in place of a schema.
+ */
+export function cast<T extends Schema | Fields>(
+  schema: T,
+  data: NoInfer<Partial<Values<AsSchema<T>>>>,
+  params: unknown,
+  fields: readonly NoInfer<FieldName<AsSchema<T>>>[],
+  options?: {
+    /** The zone of a date and time that names none. Default `UTC`. */
+    timeZone?: string
+  },
+): Changeset<AsSchema<T>> {
+  return new Changeset(withParams(stateFor(schema, data), params, fields, checkTimeZone(options?.timeZone ?? 'UTC')))
+}
+
+/** Changes that your own code makes. For anything from a client, use `cast`. */
+export function change<S extends Schema>(
+  schema: S,
+  data: NoInfer<Partial<Values<S>>>,
+  changes: NoInfer<Partial<Values<S>>> = {},
+): Changeset<S> {
+  // Not Object.entries, which would miss a redacted value.
+  const values = Object.getOwnPropertyNames(changes).map((name) => [name, (changes as Data)[name]] as const)
+  return new Changeset(withValues(stateFor(schema, data), values))
+}

@@ -1,0 +1,196 @@
+import { KilonovaError } from '../../base/error.ts'
+import { isPlainObject } from '../../base/json.ts'
+import { isEmbed } from '../schema/embed-type.ts'
+import { Invalid } from '../schema/field-type.ts'
+import { type Link, linkOf } from '../schema/link.ts'
+import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
+import { applied, BLANK, withValues } from './casting.ts'
+import {
+  type ChangeState,
+  type Data,
+  hasError,
+  isStored,
+  nestedErrors,
+  type OnReplace,
+  own,
+  withError,
+} from './state.ts'
+
+export type CastChild = (data: Data, params: Data) => ChangeState
+
+/** The value at `name`, or what a form's `name[0][title]` and `name[title]` fields add up to. */
+function nestedParams(params: Data, name: string, many: boolean): unknown {
+  const direct = own(params, name)
+  if (direct !== undefined) return direct === '' ? null : direct
+  const items = new Map<string, Record<string, unknown>>()
+  const pattern = many ? /^\[(\d+)\]\[([^\]]+)\](.*)$/ : /^()\[([^\]]+)\](.*)$/
+  for (const [key, value] of Object.entries(params)) {
+    const [, index, first, rest] = (key.startsWith(name) && pattern.exec(key.slice(name.length))) || []
+    if (index === undefined) continue
+    const item = items.get(index) ?? Object.create(null)
+    item[`${first}${rest}`] = value
+    items.set(index, item)
+  }
+  if (items.size === 0) return undefined
+  return many ? [...items].sort(([a], [b]) => Number(a) - Number(b)).map(([, item]) => item) : items.get('')
+}
+
+function toList(value: unknown): Data[] {
+  return value == null ? [] : Array.isArray(value) ? value : [value as Data]
+}
+
+/** A primary key as comparable text. `undefined` if the values do not hold one. */
+function keyOf(schema: Schema, values: Data): string | undefined {
+  const parts = schema.primaryKey.map((name) => {
+    const { type } = fieldOf(schema, name)
+    const given = own(values, name)
+    if (given == null || given === '') return undefined
+    const value = type.cast(given, 'UTC')
+    return value instanceof Invalid ? null : type.write(value)
+  })
+  return parts.length === 0 || parts.includes(undefined) ? undefined : JSON.stringify(parts)
+}
+
+/**
+ * Casts each item against the existing child that has its key. Only the parent's own children are candidates, so a
+ * client that sends another row's id gets an error and never that row.
+ */
+function castChildren(
+  schema: Schema,
+  existing: Data[],
+  items: Data[],
+  many: boolean,
+  inherited: Data,
+  cast: CastChild,
+): ChangeState[] {
+  const unclaimed = new Map(existing.map((row) => [keyOf(schema, row), row]))
+  const isGenerated = schema.primaryKey.some(
+    (name) => fieldOf(schema, name).identity || fieldOf(schema, name).default !== undefined,
+  )
+  return items.map((params) => {
+    const key = keyOf(schema, { ...params, ...inherited })
+    const match = key === undefined ? (many ? undefined : existing[0]) : unclaimed.get(key)
+    unclaimed.delete(key)
+    const child = cast(match ?? {}, params)
+    if (child.schema !== schema)
+      throw new KilonovaError('KN_BAD_QUERY', `The function must return a changeset for ${schema.label}.`)
+    return key !== undefined && !match && isGenerated
+      ? withError(child, schema.primaryKey[0] ?? '', 'does not exist')
+      : child
+  })
+}
+
+function shapeFault(given: unknown, many: boolean): string | undefined {
+  if (given === null) return undefined
+  if (many) return Array.isArray(given) && given.every(isPlainObject) ? undefined : 'must be a list of objects'
+  return isPlainObject(given) ? undefined : 'must be an object'
+}
+
+export const childPath = (name: string, many: boolean, index: number): string => (many ? `${name}.${index}` : name)
+
+function withChildErrors(
+  state: ChangeState,
+  name: string,
+  many: boolean,
+  children: readonly ChangeState[],
+): ChangeState {
+  return {
+    ...state,
+    errors: [...state.errors, ...children.flatMap((child, index) => nestedErrors(childPath(name, many, index), child))],
+  }
+}
+
+function loadedChildren(state: ChangeState, name: string): Data[] {
+  if (!isStored(state)) return []
+  const loaded = own(state.data, name)
+  if (loaded !== undefined) return toList(loaded)
+  throw new KilonovaError('KN_BAD_QUERY', `Preload "${name}" before changing it, so that its existing rows are known.`)
+}
+
+function withChildren(
+  state: ChangeState,
+  name: string,
+  link: Link,
+  existing: Data[],
+  children: ChangeState[],
+  onReplace?: OnReplace,
+): ChangeState {
+  const kept = new Set(children.map((child) => keyOf(link.target, child.data)))
+  const omitted = existing.filter((row) => !kept.has(keyOf(link.target, row)))
+  const next = withChildErrors(
+    { ...state, associations: new Map(state.associations).set(name, { link, children, omitted, onReplace }) },
+    name,
+    link.many,
+    children,
+  )
+  const ownsChildren = link.kind === 'hasMany' || link.kind === 'hasOne'
+  return ownsChildren && omitted.length > 0 && !onReplace
+    ? withError(next, name, "can't leave out existing items")
+    : next
+}
+
+export function castAssociation(state: ChangeState, name: string, cast: CastChild, onReplace?: OnReplace): ChangeState {
+  const link = linkOf(state.schema, name)
+  const existing = loadedChildren(state, name)
+  const given = nestedParams(state.params, name, link.many)
+  if (given === undefined) return state
+  const fault = shapeFault(given, link.many)
+  if (fault) return withError(state, name, fault)
+  // A child's composite key may include the parent's, which the client does not get to choose.
+  const inherited =
+    link.kind === 'hasMany' || link.kind === 'hasOne' ? { [link.targetKey]: own(state.data, link.ownKey) } : {}
+  return withChildren(
+    state,
+    name,
+    link,
+    existing,
+    castChildren(link.target, existing, toList(given), link.many, inherited, cast),
+    onReplace,
+  )
+}
+
+export function putAssociation(
+  state: ChangeState,
+  name: string,
+  children: (target: Schema) => ChangeState[],
+  onReplace?: OnReplace,
+): ChangeState {
+  const link = linkOf(state.schema, name)
+  const existing = link.kind === 'belongsTo' ? [] : loadedChildren(state, name)
+  return withChildren(state, name, link, existing, children(link.target), onReplace)
+}
+
+function embedOf(state: ChangeState, name: string) {
+  const { type } = columnOf(state.schema, name)
+  if (isEmbed(type)) return type
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    `"${name}" is not an embed. Declare it with field.embedsOne() or field.embedsMany().`,
+  )
+}
+
+/** No database will look inside an embed, so its required fields are checked here. */
+function withMissingFields(child: ChangeState): ChangeState {
+  const values = applied(child)
+  const missing = [...child.schema.columns].filter(
+    ([name, spec]) => !spec.nullable && values[name] == null && !hasError(child, name),
+  )
+  return missing.reduce((next, [name]) => withError(next, name, BLANK), child)
+}
+
+export function putEmbed(state: ChangeState, name: string, children: (target: Schema) => ChangeState[]): ChangeState {
+  const { embeds, many } = embedOf(state, name)
+  const checked = children(embeds).map(withMissingFields)
+  if (checked.some((child) => child.errors.length > 0)) return withChildErrors(state, name, many, checked)
+  const values = checked.map(applied)
+  return withValues(state, [[name, many ? values : (values[0] ?? null)]])
+}
+
+export function castEmbed(state: ChangeState, name: string, cast: CastChild): ChangeState {
+  const { embeds, many } = embedOf(state, name)
+  const given = nestedParams(state.params, name, many)
+  if (given === undefined) return state
+  const fault = shapeFault(given, many)
+  if (fault) return withError(state, name, fault)
+  return putEmbed(state, name, () => castChildren(embeds, toList(own(state.data, name)), toList(given), many, {}, cast))
+}

@@ -1,0 +1,95 @@
+import { defaultValue } from '../schema/field.ts'
+import type { Link } from '../schema/link.ts'
+import { fieldOf, type Schema } from '../schema/schema.ts'
+
+export type Data = Readonly<Record<string, unknown>>
+
+/** The key for errors that belong to no one field. */
+export const BASE = 'base'
+
+/** How to report the violation of a constraint. */
+export interface ConstraintMessage {
+  readonly kind: 'unique' | 'foreignKey' | 'check'
+  readonly fields: readonly string[]
+  readonly name: string | undefined
+  readonly message: string | undefined
+}
+
+/** What becomes of existing children that a change leaves out. */
+export type OnReplace = 'keep' | 'delete' | 'nullify'
+
+export interface AssociationChange {
+  readonly link: Link
+  readonly children: readonly ChangeState[]
+  readonly omitted: readonly Data[]
+  readonly onReplace: OnReplace | undefined
+}
+
+/** A changeset's contents. Functions over it return a new one. */
+export interface ChangeState {
+  readonly schema: Schema
+  readonly data: Data
+  readonly params: Data
+  /** The fields that `cast` was allowed to take. */
+  readonly permitted: readonly string[]
+  readonly timeZone: string
+  readonly changes: ReadonlyMap<string, unknown>
+  readonly errors: readonly (readonly [path: string, message: string])[]
+  readonly constraints: readonly ConstraintMessage[]
+  readonly associations: ReadonlyMap<string, AssociationChange>
+  readonly lock: string | undefined
+  readonly stale: boolean
+}
+
+const NONE: ReadonlyMap<string, never> = new Map<string, never>()
+
+export function emptyState(schema: Schema, data: Data): ChangeState {
+  return {
+    schema,
+    data,
+    params: {},
+    permitted: [],
+    timeZone: 'UTC',
+    changes: NONE,
+    errors: [],
+    constraints: [],
+    associations: NONE,
+    lock: undefined,
+    stale: false,
+  }
+}
+
+export function withError(state: ChangeState, path: string, message: string): ChangeState {
+  return { ...state, errors: [...state.errors, [path, message]] }
+}
+
+/** Takes on a child's errors, under `path`. */
+export function withErrorsOf(state: ChangeState, path: string, child: ChangeState): ChangeState {
+  if (child.errors.length === 0) return state
+  return { ...state, stale: state.stale || child.stale, errors: [...state.errors, ...nestedErrors(path, child)] }
+}
+
+export function nestedErrors(path: string, child: ChangeState): ChangeState['errors'] {
+  return child.errors.map(([inner, message]) => [inner === BASE ? path : `${path}.${inner}`, message])
+}
+
+export function hasError(state: ChangeState, name: string): boolean {
+  return state.errors.some(([path]) => path === name || path.startsWith(`${name}.`))
+}
+
+/** Reads an own property only: a field may be called `constructor`. */
+export function own(data: Data, name: string): unknown {
+  return Object.hasOwn(data, name) ? data[name] : undefined
+}
+
+/** The change, else the data, else the default. */
+export function currentValue(state: ChangeState, name: string): unknown {
+  const spec = fieldOf(state.schema, name)
+  const value = state.changes.has(name) ? state.changes.get(name) : own(state.data, name)
+  return value === undefined ? defaultValue(spec) : value
+}
+
+/** Whether the data is a row that has been stored, as far as its key can tell. */
+export function isStored({ schema, data }: Pick<ChangeState, 'schema' | 'data'>): boolean {
+  return schema.primaryKey.length > 0 && schema.primaryKey.every((name) => own(data, name) != null)
+}

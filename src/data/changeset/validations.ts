@@ -1,0 +1,96 @@
+import { compareNumbers } from '../schema/number-types.ts'
+import { BLANK } from './casting.ts'
+import { type ChangeState, currentValue, hasError, own, withError } from './state.ts'
+
+export interface Message {
+  /** Replaces the standard message. */
+  message?: string
+}
+
+export interface LengthRule extends Message {
+  min?: number
+  max?: number
+  is?: number
+}
+
+type Bound = number | bigint | string
+
+export interface NumberRule extends Message {
+  min?: Bound
+  max?: Bound
+  greaterThan?: Bound
+  lessThan?: Bound
+}
+
+function isBlank(state: ChangeState, name: string): boolean {
+  if (state.schema.associations.has(name)) {
+    const held = state.associations.get(name)?.children ?? own(state.data, name)
+    return held == null || (Array.isArray(held) && held.length === 0)
+  }
+  const value = currentValue(state, name)
+  // What the database will fill in is not missing.
+  if (value === undefined) return state.schema.fields.get(name)?.default === undefined
+  return value === null || (typeof value === 'string' && value.trim() === '')
+}
+
+export function requireFields(state: ChangeState, names: readonly string[], message = BLANK): ChangeState {
+  return names.reduce(
+    (next, name) => (isBlank(next, name) && !hasError(next, name) ? withError(next, name, message) : next),
+    state,
+  )
+}
+
+let graphemes: Intl.Segmenter | undefined
+const SEGMENTER_WINDOW = 512
+
+/** Characters as people count them, up to `limit`. */
+function countCharacters(text: string, limit: number): number {
+  // Below U+0300 nothing combines, except a carriage return with its line feed.
+  if (!/\r|[^\0-\u02ff]/.test(text)) return text.length
+  graphemes ??= new Intl.Segmenter('en', { granularity: 'grapheme' })
+  let count = 0
+  // Each step of the segmenter costs time in proportion to its whole input, so it gets one window at a time.
+  for (let start = 0, size = SEGMENTER_WINDOW; count <= limit; ) {
+    const end = start + size + (/[\ud800-\udbff]/.test(text.charAt(start + size - 1)) ? 1 : 0)
+    let last = 0
+    let steps = 0
+    for (const { index } of graphemes.segment(text.slice(start, end))) {
+      last = index
+      // A window that had to grow around one enormous character is left as soon as that character ends.
+      if (++steps === 2 && size > SEGMENTER_WINDOW) break
+    }
+    if (end >= text.length && (steps < 2 || size === SEGMENTER_WINDOW)) return count + steps
+    // The window's last character may go on past it, so the next window starts there.
+    count += steps - 1
+    start += last
+    size = last === 0 ? size * 2 : SEGMENTER_WINDOW
+  }
+  return count
+}
+
+export function lengthFault(
+  value: string | ArrayLike<unknown>,
+  { min, max, is, message }: LengthRule,
+): string | undefined {
+  const isText = typeof value === 'string'
+  const length = isText ? countCharacters(value, Math.max(min ?? 0, max ?? 0, is ?? 0)) : value.length
+  const fault = (bound: string) =>
+    message ?? (isText ? `should be ${bound} character(s)` : `should have ${bound} item(s)`)
+  if (is !== undefined && length !== is) return fault(String(is))
+  if (min !== undefined && length < min) return fault(`at least ${min}`)
+  return max !== undefined && length > max ? fault(`at most ${max}`) : undefined
+}
+
+export function numberFault(
+  value: unknown,
+  { min, max, greaterThan, lessThan, message }: NumberRule,
+): string | undefined {
+  if (min !== undefined && !(compareNumbers(value, min) >= 0))
+    return message ?? `must be greater than or equal to ${min}`
+  if (max !== undefined && !(compareNumbers(value, max) <= 0)) return message ?? `must be less than or equal to ${max}`
+  if (greaterThan !== undefined && !(compareNumbers(value, greaterThan) > 0))
+    return message ?? `must be greater than ${greaterThan}`
+  return lessThan !== undefined && !(compareNumbers(value, lessThan) < 0)
+    ? (message ?? `must be less than ${lessThan}`)
+    : undefined
+}

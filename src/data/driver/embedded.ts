@@ -1,0 +1,78 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import type { PGlite } from '@electric-sql/pglite'
+import { KilonovaError, messageOf } from '../../base/error.ts'
+import { loadPeer } from '../../base/optional-peer.ts'
+import type { Statement } from '../sql/sql.ts'
+import { READERS } from '../sql/wire.ts'
+import { openDataFolder } from './data-folder.ts'
+import { DatabaseError, type DataRow, type Driver, type Outcome, type ServerReport } from './driver.ts'
+import { Mutex } from './mutex.ts'
+
+async function start(folder: string | undefined): Promise<{ db: PGlite; unlock(): void }> {
+  const { PGlite } = await loadPeer(
+    '@electric-sql/pglite',
+    'The embedded database',
+    () => import('@electric-sql/pglite'),
+  )
+  if (folder === undefined) return { db: await PGlite.create(), unlock() {} }
+  const { path, unlock } = await openDataFolder(folder, async (fresh) => (await PGlite.create(fresh)).close())
+  try {
+    return { db: await PGlite.create(path), unlock }
+  } catch (cause) {
+    unlock()
+    throw new KilonovaError(
+      'KN_DATA_DIR',
+      `The embedded database in ${folder} did not open: ${messageOf(cause)}. It needs the minor version of @electric-sql/pglite that made it.`,
+      { cause },
+    )
+  }
+}
+
+/** PGlite: PostgreSQL inside this process, with one connection. With no folder, it lives in memory. */
+export async function openEmbedded(folder: string | undefined, connectionWaitMs: number): Promise<Driver> {
+  const { db, unlock } = await start(folder)
+  db.parsers = { ...READERS }
+  db.serializers = {}
+  const mutex = new Mutex(connectionWaitMs)
+
+  async function execute({ text, parameters }: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
+    // PGlite never waits for I/O, so a loop of statements would keep timers and sockets from ever running.
+    await nextTurn()
+    signal?.throwIfAborted()
+    if (parameters.length > 65_533)
+      throw new KilonovaError('KN_BAD_QUERY', 'Too many parameters. Pass a list as one: = any(…).')
+    try {
+      const result = await db.query<DataRow>(
+        text,
+        parameters.map((parameter) => parameter.text),
+      )
+      return { rows: result.rows, count: result.rowCount ?? result.rows.length, command: result.command ?? '' }
+    } catch (error) {
+      if (error instanceof Error && 'severity' in error)
+        throw new DatabaseError(error as unknown as ServerReport, { text, parameters })
+      throw new KilonovaError('KN_UNAVAILABLE', `The embedded database failed: ${messageOf(error)}`)
+    }
+  }
+
+  /** A transaction left open here would take in everyone else's statements. */
+  async function executeAlone(statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
+    const outcome = await execute(statement, signal)
+    if (!db.isInTransaction()) return outcome
+    await db.query('rollback')
+    throw new KilonovaError('KN_TRANSACTION', 'Use repo.transaction() in place of BEGIN.')
+  }
+
+  return {
+    singleConnection: true,
+    execute: (statement, signal) => mutex.hold(() => executeAlone(statement, signal), signal),
+    async reserve(signal) {
+      await mutex.acquire(signal)
+      return { execute, release: () => mutex.release() }
+    },
+    async close() {
+      await mutex.acquire().catch(() => {}) // A transaction that never ends must not keep the folder locked.
+      await db.close().finally(unlock)
+      mutex.release()
+    },
+  }
+}

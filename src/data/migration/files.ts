@@ -1,0 +1,64 @@
+import { readdir } from 'node:fs/promises'
+import { join } from 'node:path'
+import { codeOf, KilonovaError } from '../../base/error.ts'
+import { importSource } from '../../base/import-source.ts'
+import type { Repo } from '../repo/repo.ts'
+import type { Sql } from '../sql/sql.ts'
+
+/** Statements to run in order, or a function that does the work. */
+export type Steps = readonly Sql[] | ((repo: Repo) => Promise<unknown>)
+
+/** The default export of a migration file. */
+export interface Migration {
+  /** The version of this file's format. */
+  format: 1
+  up: Steps
+  /** Without it, the migration cannot be rolled back. */
+  down?: Steps
+  /** With `false`, runs outside a transaction, as `create index concurrently` must. */
+  transaction?: boolean
+}
+
+export interface MigrationFile {
+  /** The timestamp that the file's name starts with. */
+  readonly version: string
+  readonly name: string
+  readonly path: string
+}
+
+/** Oldest first. */
+export async function listMigrations(folder: string): Promise<MigrationFile[]> {
+  const entries = await readdir(folder).catch((error) => {
+    throw codeOf(error) === 'ENOENT'
+      ? new KilonovaError('KN_MIGRATION', `There is no migrations folder at ${folder}.`)
+      : error
+  })
+  const files = new Map<string, MigrationFile>()
+  for (const entry of entries.sort()) {
+    if (!/^[^.].*(?<!\.d)\.m?[jt]s$/.test(entry)) continue
+    const [, version, name] = /^(\d{14})_([\w-]+)\.\w+$/.exec(entry) ?? []
+    if (!version || !name)
+      throw new KilonovaError(
+        'KN_MIGRATION',
+        `${entry} must be named like 20260301093000_create_posts.ts, or be moved out of ${folder}.`,
+      )
+    if (files.has(version))
+      throw new KilonovaError(
+        'KN_MIGRATION',
+        `Two migrations have the timestamp ${version}. Change that of the newer one.`,
+      )
+    files.set(version, { version, name, path: join(folder, entry) })
+  }
+  return [...files.values()]
+}
+
+export async function loadMigration({ path }: MigrationFile): Promise<Migration> {
+  const migration = (await importSource(path)).default as Partial<Migration> | undefined
+  if (migration?.format === 1 && (Array.isArray(migration.up) || typeof migration.up === 'function'))
+    return migration as Migration
+  const problem =
+    Number(migration?.format) > 1
+      ? 'has a format that needs a newer Kilonova'
+      : 'must export default { format: 1, up, down }'
+  throw new KilonovaError('KN_MIGRATION', `${path} ${problem}.`)
+}

@@ -1,0 +1,133 @@
+import { KilonovaError, kindOf } from '../../base/error.ts'
+import { isSecret } from '../schema/field.ts'
+import { type FieldType, Invalid } from '../schema/field-type.ts'
+import { textType } from '../schema/text-types.ts'
+import { asSql, Parameter, raw, Sql, sql } from '../sql/sql.ts'
+import { writeArray, writeValue } from '../sql/wire.ts'
+import type { Expression } from './expression.ts'
+
+export const FALSE: Sql = raw('false')
+export const TRUE: Sql = raw('true')
+
+const isFragment = (value: unknown) =>
+  value instanceof Sql || (typeof value === 'object' && value !== null && asSql in value)
+
+/** One side of a comparison, with the name to blame in an error. */
+export interface Subject extends Expression {
+  readonly name: string
+}
+
+function badValue({ name }: Subject, problem: string): KilonovaError {
+  return new KilonovaError('KN_BAD_VALUE', `The value for "${name}" ${problem}.`)
+}
+
+/** The value as text, or why no row could hold it. A value of the wrong shape is the programmer's mistake. */
+function toText(subject: Subject, value: unknown, type: FieldType | undefined = subject.type): string | Invalid {
+  if (value === undefined) throw badValue(subject, 'is undefined. Pass null to match NULL, or leave the condition out')
+  const isScalar = typeof value !== 'object' || value instanceof Date || value instanceof Uint8Array
+  const isStructured = type !== undefined && (type.item !== undefined || type.sql === 'jsonb')
+  if (value === null || typeof value === 'function' || (!isScalar && !isStructured)) {
+    throw badValue(subject, `is ${kindOf(value)}, where a single value is expected`)
+  }
+  if (!type) return writeValue(value)
+  const cast = (type.comparable ?? type).cast(value, 'UTC')
+  return cast instanceof Invalid ? cast : type.write(cast)
+}
+
+/** Ids are cast, because the column may be narrower than the value: that is no match, and not an error. */
+function place(subject: Subject, text: string, brackets = ''): Sql | Parameter {
+  const parameter = new Parameter(text, isSecret(subject))
+  return subject.type?.sql === 'bigint' ? new Sql(['', `::bigint${brackets}`], [parameter]) : parameter
+}
+
+function operand(subject: Subject, value: unknown): Sql | Parameter {
+  if (isFragment(value)) return sql`(${value})`
+  const text = toText(subject, value)
+  if (text instanceof Invalid) throw badValue(subject, text.message)
+  return place(subject, text)
+}
+
+function equals(subject: Subject, value: unknown, negated: boolean): Sql {
+  const isNull = () => sql`${subject.sql} ${raw(negated ? 'is not null' : 'is null')}`
+  if (value === null) return isNull()
+  const text = isFragment(value) ? undefined : toText(subject, value)
+  if (text instanceof Invalid) return negated ? isNull() : FALSE
+  return new Sql(
+    ['', negated ? ' <> ' : ' = '],
+    [subject.sql, text === undefined ? operand(subject, value) : place(subject, text)],
+  )
+}
+
+/** The list travels as one array, so its length is not bound by the limit on parameters. */
+function among(subject: Subject, list: unknown, negated: boolean): Sql {
+  if (isFragment(list))
+    return sql`${subject.sql} ${raw(negated ? 'not in' : 'in')} ${list instanceof Sql ? sql`(${list})` : list}`
+  if (!Array.isArray(list) || subject.type?.item)
+    throw badValue(subject, `is ${kindOf(list)}, where "in" needs a list of single values`)
+  const texts = Array.from(list)
+    .filter((value) => value !== null)
+    .map((value) => toText(subject, value))
+    .filter((text) => typeof text === 'string')
+  const array = place(
+    subject,
+    writeArray(texts, (text) => text),
+    '[]',
+  )
+  const test = negated ? sql`${subject.sql} <> all(${array})` : sql`${subject.sql} = any(${array})`
+  return list.includes(null) ? sql`(${test} ${raw(negated ? 'and' : 'or')} ${equals(subject, null, negated)})` : test
+}
+
+function matches(subject: Subject, operator: string, value: unknown, toPattern: (text: string) => string): Sql {
+  if (isFragment(value)) return sql`${subject.sql} ${raw(operator)} (${value})`
+  const text = toText(subject, value, textType)
+  return text instanceof Invalid
+    ? FALSE
+    : sql`${subject.sql} ${raw(operator)} ${new Parameter(toPattern(text), isSecret(subject))}`
+}
+
+const asGiven = (pattern: string) => pattern
+const anywhere = (text: string) => `%${text.replace(/[\\%_]/g, '\\$&')}%`
+const ordering = (operator: string) => (subject: Subject, value: unknown) =>
+  sql`${subject.sql} ${raw(operator)} ${operand(subject, value)}`
+
+const OPERATORS = new Map<string, (subject: Subject, value: unknown) => Sql>([
+  ['=', (subject, value) => equals(subject, value, false)],
+  ['!=', (subject, value) => equals(subject, value, true)],
+  ['<', ordering('<')],
+  ['<=', ordering('<=')],
+  ['>', ordering('>')],
+  ['>=', ordering('>=')],
+  ['in', (subject, list) => among(subject, list, false)],
+  ['not in', (subject, list) => among(subject, list, true)],
+  [
+    'between',
+    (subject, ends) => {
+      if (!Array.isArray(ends) || ends.length !== 2) throw badValue(subject, 'must be [low, high] for "between"')
+      return sql`${subject.sql} between ${operand(subject, ends[0])} and ${operand(subject, ends[1])}`
+    },
+  ],
+  ['like', (subject, value) => matches(subject, 'like', value, asGiven)],
+  ['ilike', (subject, value) => matches(subject, 'ilike', value, asGiven)],
+  [
+    'contains',
+    (subject, value) => {
+      if (subject.type?.sql === 'jsonb')
+        return sql`${subject.sql} @> ${operand({ ...subject, type: undefined }, JSON.stringify(value))}`
+      if (!subject.type?.item) return matches(subject, 'like', value, anywhere)
+      const text = toText(subject, value)
+      return text instanceof Invalid ? FALSE : sql`${subject.sql} @> ${place(subject, text)}`
+    },
+  ],
+  ['icontains', (subject, value) => matches(subject, 'ilike', value, anywhere)],
+  ['is null', (subject) => equals(subject, null, false)],
+  ['is not null', (subject) => equals(subject, null, true)],
+])
+
+export function compare(subject: Subject, operator: unknown, value: unknown): Sql {
+  const build = OPERATORS.get(operator as string)
+  if (build) return build(subject, value)
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    `The operator for "${subject.name}" must be one of: ${[...OPERATORS.keys()].join(', ')}.`,
+  )
+}

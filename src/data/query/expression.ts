@@ -1,0 +1,107 @@
+import { type FieldSpec, hide } from '../schema/field.ts'
+import type { FieldType } from '../schema/field-type.ts'
+import { bigintType, decimalType, floatType } from '../schema/number-types.ts'
+import type { Schema } from '../schema/schema.ts'
+import { quote, raw, type Sql, sql } from '../sql/sql.ts'
+
+/** Something that a query can select, filter or order by. A fragment of the user's has no type. */
+export interface Expression {
+  readonly sql: Sql
+  readonly type?: FieldType | undefined
+  readonly nullable?: boolean | undefined
+  readonly redacted?: boolean | undefined
+}
+
+export type Expressions = ReadonlyMap<string, Expression>
+
+type AggregateName = 'count' | 'sum' | 'avg' | 'min' | 'max'
+
+export class Aggregate<Name extends AggregateName = AggregateName, Of extends string = string> {
+  readonly name: Name
+  readonly of: Of | undefined
+  readonly distinct: boolean
+
+  constructor(name: Name, of: Of | undefined, distinct = false) {
+    this.name = name
+    this.of = of
+    this.distinct = distinct
+  }
+}
+
+/** The number of rows, or of a field's values that are not null. */
+export function count<Of extends string = never>(
+  field?: Of,
+  options?: { distinct?: boolean },
+): Aggregate<'count', NoInfer<Of>> {
+  return new Aggregate('count', field, options?.distinct)
+}
+export const sum = <Of extends string>(field: Of): Aggregate<'sum', Of> => new Aggregate('sum', field)
+export const avg = <Of extends string>(field: Of): Aggregate<'avg', Of> => new Aggregate('avg', field)
+export const min = <Of extends string>(field: Of): Aggregate<'min', Of> => new Aggregate('min', field)
+export const max = <Of extends string>(field: Of): Aggregate<'max', Of> => new Aggregate('max', field)
+
+function aggregateType(name: AggregateName, type: FieldType | undefined): FieldType | undefined {
+  if (name === 'min' || name === 'max') return type
+  if (name === 'count' || type?.name === 'integer' || type?.name === 'id' || type?.name === 'float') return floatType
+  return name === 'sum' && type?.name === 'bigint' ? bigintType : type && decimalType
+}
+
+export function aggregated({ name, distinct }: Aggregate, of: Expression | undefined): Expression {
+  const type = aggregateType(name, of?.type)
+  const call = sql`${raw(name)}(${raw(distinct ? 'distinct ' : '')}${of?.sql ?? raw('*')})`
+  // As numeric, a sum or a count compares with any number, and one past 64 bits stays exact.
+  const isWhole = name === 'count' || (name === 'sum' && of?.type?.name === 'integer')
+  return {
+    sql: isWhole ? sql`${call}::numeric` : call,
+    type,
+    nullable: name !== 'count',
+    redacted: name !== 'count' && of?.redacted,
+  }
+}
+
+/** What a query yields: its columns, the SQL that lists them, and the work left to do on each row read. */
+export interface Selection {
+  readonly columns: Expressions
+  readonly list: Sql
+  readonly load: ((row: Record<string, unknown>) => void) | undefined
+}
+
+function loaderFor(columns: Expressions): Selection['load'] {
+  const steps = [...columns].filter(([, { type, redacted }]) => type?.load || redacted)
+  if (steps.length === 0) return undefined
+  return (row) => {
+    for (const [name, { type, redacted }] of steps) {
+      if (type?.load && row[name] !== null) row[name] = type.load(row[name])
+      if (redacted) hide(row, name)
+    }
+  }
+}
+
+export function selecting(columns: Expressions): Selection {
+  const list = sql.join([...columns].map(([name, column]) => sql`${column.sql} as ${raw(quote(name))}`))
+  return { columns, list, load: loaderFor(columns) }
+}
+
+/** The columns of a table or subquery, as seen from a query that calls it `alias`. */
+export function columnsUnder(alias: string, columns: ReadonlyMap<string, FieldSpec | Expression>): Expressions {
+  return new Map(
+    [...columns].map(([name, { type, nullable, redacted }]) => [
+      name,
+      { sql: raw(`${quote(alias)}.${quote(name)}`), type, nullable, redacted },
+    ]),
+  )
+}
+
+const wholeRows = new WeakMap<Schema, Selection>()
+
+/** Every column of a schema, worked out once. */
+export function wholeRow(schema: Schema): Selection {
+  let selection = wholeRows.get(schema)
+  if (!selection) {
+    const columns = columnsUnder(schema.table, schema.columns)
+    const list = raw([...columns.keys()].map((name) => `${quote(schema.table)}.${quote(name)}`).join(', '))
+    selection = { columns, list, load: loaderFor(columns) }
+    wholeRows.set(schema, selection)
+  }
+  return selection
+}

@@ -1,0 +1,59 @@
+import { KilonovaError } from '../../base/error.ts'
+import { Parameter, raw, Sql, sql } from '../sql/sql.ts'
+import { type Ordering, type Plan, resolve, schemaOf } from './plan.ts'
+
+const AND = raw(' and ')
+const COMMA = raw(', ')
+
+function addClause(
+  parts: (Sql | Parameter)[],
+  keyword: string,
+  items: readonly (Sql | Parameter)[],
+  separator: Sql,
+): void {
+  for (const [index, item] of items.entries()) parts.push(index === 0 ? raw(keyword) : separator, item)
+}
+
+function orderingSql({ by, descending, nullsFirst }: Ordering): Sql {
+  const nulls = nullsFirst === descending ? '' : nullsFirst ? ' nulls first' : ' nulls last'
+  return new Sql(['', (descending ? ' desc' : '') + nulls], [by.sql])
+}
+
+export function selectSql(plan: Plan, list: Sql = plan.selection.list): Sql {
+  const parts: (Sql | Parameter)[] = [
+    new Sql(['select ', '', ' from '], [plan.distinct ?? raw(''), list, plan.source]),
+    ...plan.joins,
+  ]
+  addClause(parts, ' where ', plan.where, AND)
+  addClause(parts, ' group by ', plan.groupBy, COMMA)
+  addClause(parts, ' having ', plan.having, AND)
+  addClause(parts, ' order by ', plan.orderBy.map(orderingSql), COMMA)
+  if (plan.limit !== undefined) parts.push(raw(' limit '), new Parameter(String(plan.limit), false))
+  if (plan.offset !== undefined) parts.push(raw(' offset '), new Parameter(String(plan.offset), false))
+  if (plan.lock) parts.push(raw(plan.lock))
+  return new Sql([], parts)
+}
+
+export function countSql(plan: Plan): Sql {
+  // The order cannot change how many rows there are. PostgreSQL drops the columns that nobody reads.
+  return sql`select count(*) as count from (${selectSql({ ...plan, orderBy: [] })}) as counted`
+}
+
+/** The WHERE clause of an UPDATE or DELETE that touches exactly the rows that the query would return. */
+export function targetRowsSql(plan: Plan, action: string): Sql {
+  const schema = schemaOf(plan, action)
+  const isPlain = plan.joins.length + plan.groupBy.length + plan.having.length === 0 && !plan.distinct && !plan.lock
+  if (isPlain && plan.limit === undefined && plan.offset === undefined) {
+    return plan.where.length === 0 ? raw('') : sql` where ${sql.join(plan.where, AND)}`
+  }
+  if (schema.primaryKey.length === 0) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `${action} with a join, limit or lock needs a primary key in ${schema.label}.`,
+    )
+  }
+  const key = sql.join(schema.primaryKey.map((name) => resolve(plan, name).sql))
+  // Under READ COMMITTED only the outer conditions are tested again on a row that changed meanwhile.
+  const again = plan.joins.length === 0 ? plan.where : []
+  return sql` where ${sql.join([sql`(${key}) in (${selectSql(plan, key)})`, ...again], AND)}`
+}

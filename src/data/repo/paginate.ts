@@ -1,0 +1,140 @@
+import { KilonovaError } from '../../base/error.ts'
+import { wholeNumber } from '../../base/options.ts'
+import { Refusal } from '../../base/refusal.ts'
+import type { DataRow } from '../driver/driver.ts'
+import { compare, FALSE } from '../query/comparison.ts'
+import { combine } from '../query/condition.ts'
+import { selecting } from '../query/expression.ts'
+import { type Ordering, type Plan, resolve, withWhere } from '../query/plan.ts'
+import { countSql } from '../query/select.ts'
+import { Invalid } from '../schema/field-type.ts'
+import { integerType } from '../schema/number-types.ts'
+import type { Sql } from '../sql/sql.ts'
+import { writeDate } from '../sql/wire.ts'
+import { readAll } from './read.ts'
+import type { CallOptions, Session } from './session.ts'
+
+interface SizeOptions extends CallOptions {
+  /** Rows on a page; it may come straight from a query string. Default 20. */
+  size?: unknown
+  /** A larger `size` is cut down to this. Default 100. */
+  maxSize?: number
+}
+
+export interface PageOptions extends SizeOptions {
+  /** Counted from 1; it may come straight from a query string. Default 1. */
+  page?: unknown
+}
+
+export interface CursorOptions extends SizeOptions {
+  /** The `next` of the page before; it may come straight from a query string. */
+  after?: unknown
+}
+
+export interface Page<Row> {
+  rows: Row[]
+  page: number
+  size: number
+  total: number
+  pages: number
+}
+
+export interface CursorPage<Row> {
+  rows: Row[]
+  /** The cursor for the page after this one, or `null` if this is the last. */
+  next: string | null
+}
+
+function positive(name: string, given: unknown, fallback: number): number {
+  const number = given == null || given === '' ? fallback : integerType.cast(given, 'UTC')
+  if (number instanceof Invalid || number < 1) throw new Refusal(400, `${name} must be a whole number of at least 1.`)
+  return number
+}
+
+/** Only what a client sent is capped; a number comes from the program. */
+function sizeOf({ size, maxSize }: SizeOptions): number {
+  const cap = maxSize ?? (typeof size === 'number' ? Number.MAX_SAFE_INTEGER : 100)
+  return Math.min(positive('size', size, 20), wholeNumber('maxSize', cap))
+}
+
+/** Adds the primary key to the order. With ties left open, a row could appear on two pages, or on none. */
+function totallyOrdered(plan: Plan): Plan {
+  if (plan.limit !== undefined || plan.offset !== undefined) {
+    throw new KilonovaError('KN_BAD_QUERY', 'Pagination sets the limit and offset itself. Take them off the query.')
+  }
+  const isWholeRows = plan.groupBy.length === 0 && !plan.distinct
+  const key = (plan.schema?.primaryKey ?? []).map((name) => resolve(plan, name))
+  const isSelected = ({ sql }: { sql: Sql }) =>
+    [...plan.selection.columns.values()].some((column) => column.sql === sql)
+  const descending = plan.orderBy.at(-1)?.descending ?? false
+  const missing = key.filter(
+    (by) => (isWholeRows || isSelected(by)) && !plan.orderBy.some((ordering) => ordering.by.sql === by.sql),
+  )
+  return { ...plan, orderBy: [...plan.orderBy, ...missing.map((by) => ({ by, descending, nullsFirst: descending }))] }
+}
+
+export async function paginate(session: Session, plan: Plan, options: PageOptions): Promise<Page<DataRow>> {
+  const [page, size] = [positive('page', options.page, 1), sizeOf(options)]
+  const [rows, counted] = await Promise.all([
+    readAll(session, { ...totallyOrdered(plan), limit: size, offset: (page - 1) * size }, options),
+    session.run(countSql({ ...plan, lock: undefined }), options),
+  ])
+  const total = Number(counted.rows[0]?.count)
+  return { rows, page, size, total, pages: Math.ceil(total / size) }
+}
+
+/** Rows that come strictly later in this one ordering. */
+function later({ by, descending, nullsFirst }: Ordering, value: unknown): Sql {
+  if (value === null) return nullsFirst ? compare(by, '!=', null) : FALSE
+  const beyond = compare(by, descending ? '<' : '>', value)
+  return by.nullable && !nullsFirst ? combine('or', [beyond, compare(by, '=', null)]) : beyond
+}
+
+function afterCursor(order: readonly Ordering[], cursor: unknown): Sql {
+  try {
+    const values: unknown[] = JSON.parse(Buffer.from(cursor as string, 'base64url').toString())
+    if (!Array.isArray(values) || values.length !== order.length) throw new RangeError()
+    const ties = (count: number) => order.slice(0, count).map(({ by }, index) => compare(by, '=', values[index]))
+    const test = combine(
+      'or',
+      order.map((ordering, index) => combine('and', [...ties(index), later(ordering, values[index])])),
+    )
+    // Implied by the test, but in a form that lets an index skip the earlier pages.
+    const [first] = order
+    return first && !first.by.nullable
+      ? combine('and', [compare(first.by, first.descending ? '<=' : '>=', values[0]), test])
+      : test
+  } catch {
+    throw new Refusal(400, 'The cursor is not one that this list gave out.')
+  }
+}
+
+export async function paginateByCursor(
+  session: Session,
+  query: Plan,
+  options: CursorOptions,
+): Promise<CursorPage<DataRow>> {
+  const size = sizeOf(options)
+  let plan = totallyOrdered(query)
+  const order = plan.orderBy
+  if (order.length === 0 || plan.groupBy.length > 0 || order.some(({ by }) => !by.type || by.redacted)) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      'A cursor needs an ungrouped query, ordered by fields that are not redacted.',
+    )
+  }
+  if (options.after != null && options.after !== '') plan = withWhere(plan, afterCursor(order, options.after))
+  const marks = order.map(({ by }, index) => [`kilonova cursor ${index}`, by] as const)
+  const rows = await readAll(
+    session,
+    { ...plan, limit: size + 1, selection: selecting(new Map([...plan.selection.columns, ...marks])) },
+    options,
+  )
+  const last = rows.length > size ? rows[size - 1] : undefined
+  const values = marks.map(([name, { type }]) => {
+    const value = last?.[name] ?? null
+    return value instanceof Date ? writeDate(value) : value !== null && type?.toJson ? type.toJson(value) : value
+  })
+  for (const row of rows) for (const [name] of marks) delete row[name]
+  return { rows: rows.slice(0, size), next: last ? Buffer.from(JSON.stringify(values)).toString('base64url') : null }
+}

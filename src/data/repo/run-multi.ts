@@ -1,0 +1,40 @@
+import { isPlainObject } from '../../base/json.ts'
+import type { Result } from '../../base/result.ts'
+import type { MultiResult, Step } from '../multi.ts'
+import { AlreadyFailed } from './scope.ts'
+import type { Session } from './session.ts'
+import { rollBack, type TransactionOptions, transaction } from './transaction.ts'
+
+type Write = (action: Exclude<Step['action'], 'run'>, changeset: unknown) => Promise<Result<unknown>>
+
+function toResult(value: unknown): Result<unknown> {
+  const isResult = isPlainObject(value) && (value.ok === false || (value.ok === true && 'value' in value))
+  return isResult ? (value as Result<unknown>) : { ok: true, value }
+}
+
+export async function runMulti(session: Session, steps: readonly Step[], write: Write, options?: TransactionOptions) {
+  let completed: Record<string, unknown> = {}
+  let step = ''
+  const result = await transaction(
+    session,
+    async () => {
+      completed = {} // A retry starts over.
+      for (const { action, name, input } of steps) {
+        step = name
+        const value = typeof input === 'function' ? await input({ ...completed }) : await input
+        const outcome = action === 'run' ? toResult(value) : await write(action, value)
+        if (!outcome.ok) return rollBack(session, outcome.error)
+        // A write that failed inside the step, and was ignored there, is this step's failure.
+        if (session.scope?.failure) throw new AlreadyFailed(session.scope)
+        completed[name] = outcome.value
+      }
+      return completed
+    },
+    options,
+  )
+  const ended: MultiResult<typeof completed, { step: string; error: unknown }> = result.ok
+    ? result
+    : { ok: false, step, error: result.error, completed }
+  if (!ended.ok) session.scope?.fail(ended.error)
+  return ended
+}

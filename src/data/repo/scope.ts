@@ -1,0 +1,90 @@
+import { KilonovaError } from '../../base/error.ts'
+import { type UnitOfWork, unitOfWork } from '../../base/unit-of-work.ts'
+import { type Connection, DatabaseError } from '../driver/driver.ts'
+import { Mutex } from '../driver/mutex.ts'
+
+/** Stops a callback whose transaction has already failed. The transaction reports that first failure, not this. */
+export class AlreadyFailed extends KilonovaError {
+  readonly scope: Scope
+
+  constructor(scope: Scope) {
+    super(
+      'KN_TRANSACTION',
+      'This transaction has failed and will be rolled back. To carry on after a failure, put it in a nested transaction().',
+    )
+    this.scope = scope
+  }
+}
+
+/** A connection that one async call chain holds: for a transaction, a savepoint, or just to stay on it. */
+export class Scope implements UnitOfWork {
+  readonly outer: UnitOfWork | undefined = unitOfWork.getStore()
+  readonly owner: object
+  readonly connection: Connection
+  /** 0 with no transaction, 1 in a transaction, and more in savepoints. */
+  readonly depth: number
+  /** Statements and savepoints take turns. Otherwise rolling back one savepoint would undo its neighbour's work. */
+  readonly turn = new Mutex(undefined)
+  readonly effects: (() => unknown)[] = []
+  readonly #writes = new Set<Promise<unknown>>()
+  state: 'open' | 'kept' | 'undone' = 'open'
+  failure: { readonly error: unknown } | undefined
+
+  constructor(owner: object, connection: Connection, depth: number) {
+    this.owner = owner
+    this.connection = connection
+    this.depth = depth
+  }
+
+  /** The innermost scope of this owner around the running code. */
+  static current(owner: object): Scope | undefined {
+    for (let unit = unitOfWork.getStore(); unit; unit = unit.outer)
+      if (unit instanceof Scope && unit.owner === owner) return unit
+    return undefined
+  }
+
+  fail(error: unknown): void {
+    if (this.depth > 0 && this.state === 'open') this.failure ??= { error }
+  }
+
+  /** A changeset's errors say more than the violation that was noted on the way to them, so they take its place. */
+  failWrite(changeset: unknown): void {
+    const noted = this.failure?.error
+    if (noted instanceof DatabaseError && noted.sqlState.startsWith('23')) this.failure = undefined
+    this.fail(changeset)
+  }
+
+  /** A write that throws dooms the transaction even if it never reached the database, and COMMIT waits to hear. */
+  track<T>(write: Promise<T>): Promise<T> {
+    const watched: Promise<unknown> = write.catch((error) => this.fail(error)).then(() => this.#writes.delete(watched))
+    this.#writes.add(watched)
+    return write
+  }
+
+  /** Waits for work that was started and not awaited, and takes the turn so that no more can start. */
+  async settle(): Promise<void> {
+    while (this.#writes.size > 0) await Promise.all(this.#writes)
+    await this.turn.acquire()
+  }
+
+  defer(effect: () => unknown): boolean {
+    if (this.depth === 0 || this.state === 'kept') return this.outer?.defer(effect) ?? false
+    if (this.state === 'open') this.effects.push(effect)
+    return true
+  }
+
+  /** Runs `work` in its turn. A database error in it dooms the transaction, as it does on the server. */
+  use<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    // The wait has no limit: it is for this transaction's own earlier statements, however many were started at once.
+    return this.turn.hold(() => {
+      if (this.state !== 'open') {
+        throw new KilonovaError(
+          'KN_TRANSACTION',
+          'This query outlived its transaction. Await it inside the callback, or start it from repo.afterCommit().',
+        )
+      }
+      if (this.failure) throw new AlreadyFailed(this)
+      return work()
+    }, signal)
+  }
+}

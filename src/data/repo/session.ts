@@ -1,0 +1,145 @@
+import { KilonovaError } from '../../base/error.ts'
+import { wholeNumber } from '../../base/options.ts'
+import { unitOfWork } from '../../base/unit-of-work.ts'
+import type { Driver, Executor, Outcome } from '../driver/driver.ts'
+import { compile, type Sql, type Statement } from '../sql/sql.ts'
+import { openDriver, type RepoSettings } from './options.ts'
+import { Scope } from './scope.ts'
+
+export interface CallOptions {
+  /** Cancels the statement, with `KN_ABORTED`. */
+  signal?: AbortSignal | undefined
+  /** Cancels each statement after this long, waiting included, with `KN_TIMEOUT`. */
+  timeoutMs?: number | undefined
+}
+
+/** Wraps every statement, for tracing. */
+export type Observer = (statement: Statement, run: () => Promise<Outcome>) => Promise<Outcome>
+
+/** One signal for a call's own signal and its time limit, whose reason is the error to throw. */
+export async function withLimits<T>(
+  { signal, timeoutMs }: CallOptions,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const limit = new AbortController()
+  const abort = () =>
+    limit.abort(new KilonovaError('KN_ABORTED', 'The query was cancelled by its signal.', { cause: signal?.reason }))
+  const expire = () =>
+    limit.abort(new KilonovaError('KN_TIMEOUT', `The query took longer than ${timeoutMs} ms (timeoutMs).`))
+  if (signal?.aborted) abort()
+  limit.signal.throwIfAborted()
+  const timer = timeoutMs === undefined ? undefined : setTimeout(expire, wholeNumber('timeoutMs', timeoutMs))
+  signal?.addEventListener('abort', abort)
+  try {
+    return await work(limit.signal)
+  } finally {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', abort)
+  }
+}
+
+/** A repo's way to its database: it opens the driver on first use, and sends each statement where it belongs. */
+export class Session {
+  readonly settings: RepoSettings
+  observer: Observer | undefined
+  /** Set once open. A test sandbox puts its own in its place. */
+  driver: Driver | undefined
+  #opening: Promise<Driver> | undefined
+  #closing: Promise<void> | undefined
+
+  constructor(settings: RepoSettings) {
+    this.settings = settings
+  }
+
+  get scope(): Scope | undefined {
+    return Scope.current(this)
+  }
+
+  async open(): Promise<Driver> {
+    if (this.#closing) throw new KilonovaError('KN_CLOSED', 'This repo is closed. Make a new one with createRepo().')
+    if (this.driver) return this.driver
+    this.#opening ??= openDriver(this.settings)
+    try {
+      const opened = await this.#opening
+      this.driver ??= opened
+      return this.driver
+    } catch (error) {
+      this.#opening = undefined // Whatever was in the way may be gone by the next call.
+      throw error
+    }
+  }
+
+  /** Runs a statement in the surrounding transaction, if there is one. */
+  run(fragment: Sql, options?: CallOptions): Promise<Outcome> {
+    const statement = compile(fragment)
+    const timeoutMs = options?.timeoutMs ?? this.settings.timeoutMs
+    if (timeoutMs === undefined && !options?.signal) return this.#route(statement, undefined)
+    return withLimits({ signal: options?.signal, timeoutMs }, (signal) => this.#route(statement, signal))
+  }
+
+  #route(statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
+    const { scope } = this
+    if (scope) {
+      const send = () =>
+        this.send(scope.connection, statement, signal).catch((error) => {
+          scope.fail(error)
+          throw error
+        })
+      return scope.use(send, signal)
+    }
+    if (this.driver && !this.#closing) return this.send(this.driver, statement, signal)
+    return this.open().then((driver) => this.send(driver, statement, signal))
+  }
+
+  /** Runs a statement on a given connection, and reports it to whoever listens. */
+  send(executor: Executor, statement: Statement, signal?: AbortSignal): Promise<Outcome> {
+    if (!this.observer && !this.settings.onQuery) return executor.execute(statement, signal)
+    const run = () => this.#reported(statement, () => executor.execute(statement, signal))
+    return this.observer ? this.observer(statement, run) : run()
+  }
+
+  async #reported({ text, parameters }: Statement, run: () => Promise<Outcome>): Promise<Outcome> {
+    const started = performance.now()
+    const report = (rowCount: number, error?: unknown) => {
+      try {
+        this.settings.onQuery?.({
+          sql: text,
+          parameters: parameters.map(({ shown }) => shown),
+          durationMs: performance.now() - started,
+          rowCount,
+          error,
+        })
+      } catch (err) {
+        // The statement has run. To report it as failed would invite a second write.
+        this.settings.log.error({ err }, 'The logQueries function failed')
+      }
+    }
+    try {
+      const outcome = await run()
+      report(outcome.count)
+      return outcome
+    } catch (error) {
+      report(0, error)
+      throw error
+    }
+  }
+
+  /** Keeps `work` on one connection, outside any transaction. */
+  async pinned<T>(work: () => Promise<T>): Promise<T> {
+    const connection = await (await this.open()).reserve()
+    const scope = new Scope(this, connection, 0)
+    try {
+      return await unitOfWork.run(scope, work)
+    } finally {
+      await scope.settle()
+      scope.state = 'kept'
+      scope.turn.release()
+      connection.release()
+    }
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= (async () => (await this.#opening?.catch(() => undefined))?.close())()
+    return this.#closing
+  }
+}

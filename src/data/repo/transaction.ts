@@ -1,0 +1,159 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { KilonovaError } from '../../base/error.ts'
+import { checkOptions, wholeNumber } from '../../base/options.ts'
+import type { Result } from '../../base/result.ts'
+import { unitOfWork } from '../../base/unit-of-work.ts'
+import { type Connection, DatabaseError, plain } from '../driver/driver.ts'
+import { AlreadyFailed, Scope } from './scope.ts'
+import type { Session } from './session.ts'
+
+const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] as const
+
+export interface TransactionOptions {
+  isolation?: (typeof ISOLATION_LEVELS)[number]
+  /** How often to run the callback again after a serialization failure or a deadlock. Default 0. */
+  retries?: number
+}
+
+interface Commands {
+  begin: string
+  commit: string
+  rollback: readonly string[]
+}
+
+function commandsFor(depth: number, isolation: string | undefined): Commands {
+  if (depth === 1)
+    return {
+      begin: isolation ? `begin isolation level ${isolation}` : 'begin',
+      commit: 'commit',
+      rollback: ['rollback'],
+    }
+  const savepoint = `savepoint kilonova_${depth}`
+  return {
+    begin: savepoint,
+    commit: `release ${savepoint}`,
+    rollback: [`rollback to ${savepoint}`, `release ${savepoint}`],
+  }
+}
+
+/** One try, from BEGIN to COMMIT or ROLLBACK. Effects that wait for the commit are handed back with the result. */
+async function attempt<T>(
+  session: Session,
+  connection: Connection,
+  parent: Scope | undefined,
+  work: () => T | PromiseLike<T>,
+  isolation?: string,
+) {
+  const scope = new Scope(session, connection, (parent?.depth ?? 0) + 1)
+  const { begin, commit, rollback } = commandsFor(scope.depth, isolation)
+  const control = (text: string) =>
+    session.send(connection, plain(text)).catch((error) => {
+      parent?.fail(error)
+      throw error
+    })
+
+  await control(begin)
+  let value: T | undefined
+  let thrown: { error: unknown } | undefined
+  try {
+    value = await unitOfWork.run(scope, work)
+  } catch (error) {
+    if (!(error instanceof AlreadyFailed && error.scope === scope)) thrown = { error }
+  }
+
+  // Statements that were started and not awaited finish first, and their failures count.
+  await scope.settle()
+  try {
+    const failure = thrown ?? scope.failure
+    if (failure) {
+      // If ROLLBACK fails the connection is gone, and the server has rolled back by itself.
+      for (const text of rollback) await control(text).catch(() => {})
+      if (thrown) throw thrown.error
+      return { result: { ok: false, error: failure.error } as const, effects: [] }
+    }
+    if ((await control(commit)).command === 'ROLLBACK')
+      throw new KilonovaError('KN_TRANSACTION', 'The database rolled the transaction back.')
+    scope.state = 'kept'
+    return { result: { ok: true, value: value as T } as const, effects: scope.effects }
+  } finally {
+    if (scope.state === 'open') scope.state = 'undone'
+    scope.turn.release()
+  }
+}
+
+/** The commit has happened, so a failure here is logged: thrown, it would look like a rollback. */
+export async function runEffect(session: Session, effect: () => unknown): Promise<void> {
+  try {
+    await effect()
+  } catch (err) {
+    session.settings.log.error({ err }, 'An afterCommit callback failed')
+  }
+}
+
+async function once<T>(session: Session, work: () => T | PromiseLike<T>, isolation?: string): Promise<Result<T>> {
+  const parent = session.scope
+  let ended: Awaited<ReturnType<typeof attempt<T>>>
+  if (parent) ended = await parent.use(() => attempt(session, parent.connection, parent, work, isolation))
+  else {
+    const connection = await (await session.open()).reserve()
+    ended = await attempt(session, connection, undefined, work, isolation).finally(() => connection.release())
+  }
+  // A savepoint's effects wait in turn for the transaction around it.
+  for (const effect of ended.effects) if (!parent?.defer(effect)) await runEffect(session, effect)
+  return ended.result
+}
+
+const isRetryable = (error: unknown) =>
+  error instanceof DatabaseError && (error.sqlState === '40001' || error.sqlState === '40P01')
+
+export async function transaction<T>(
+  session: Session,
+  work: () => T | PromiseLike<T>,
+  options: TransactionOptions = {},
+): Promise<Result<T>> {
+  checkOptions('transaction()', options, ['isolation', 'retries'])
+  const { isolation, retries = 0 } = options
+  if (isolation !== undefined && !ISOLATION_LEVELS.includes(isolation)) {
+    throw new KilonovaError('KN_BAD_OPTION', `isolation must be one of: ${ISOLATION_LEVELS.join(', ')}.`)
+  }
+  if ((wholeNumber('retries', retries, 0) > 0 || isolation) && session.scope?.depth) {
+    throw new KilonovaError(
+      'KN_TRANSACTION',
+      'A nested transaction is a savepoint. Give isolation and retries to the outermost one.',
+    )
+  }
+  for (let tries = 0; ; tries++) {
+    try {
+      const result = await once(session, work, isolation)
+      if (result.ok || tries === retries || !isRetryable(result.error)) return result
+    } catch (error) {
+      if (tries === retries || !isRetryable(error)) throw error
+    }
+    await sleep(Math.random() * Math.min(200, 5 * 2 ** tries))
+  }
+}
+
+/** Fails the surrounding transaction with `error`, and leaves its callback. */
+export function rollBack(session: Session, error: unknown): never {
+  const { scope } = session
+  if (!scope?.depth || scope.state !== 'open')
+    throw new KilonovaError('KN_TRANSACTION', 'rollback() can only be called inside transaction().')
+  scope.failure = { error }
+  throw new AlreadyFailed(scope)
+}
+
+/** For a write of several statements: all or nothing, with a failure that is a value coming back as one. */
+export function atomically<T, Failure>(
+  session: Session,
+  work: () => Promise<Result<T, Failure>>,
+): Promise<Result<T, Failure>> {
+  let outcome: Result<T, Failure> | undefined
+  const run = async () => {
+    outcome = await work()
+    return outcome.ok ? outcome.value : rollBack(session, outcome.error)
+  }
+  return transaction(session, run).then((result) => {
+    if (outcome && outcome.ok === result.ok) return outcome
+    throw result.ok ? new KilonovaError('KN_TRANSACTION', 'A failed write was not rolled back.') : result.error
+  })
+}

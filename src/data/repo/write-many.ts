@@ -1,0 +1,141 @@
+import { KilonovaError, kindOf } from '../../base/error.ts'
+import { own } from '../changeset/state.ts'
+import type { DataRow } from '../driver/driver.ts'
+import { type Plan, schemaOf, tableOf } from '../query/plan.ts'
+import { targetRowsSql } from '../query/select.ts'
+import { type FieldSpec, isSecret } from '../schema/field.ts'
+import { Invalid } from '../schema/field-type.ts'
+import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
+import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
+import { conflictSql } from './conflict.ts'
+import type { CallOptions, Session } from './session.ts'
+import { atomically } from './transaction.ts'
+import { type InsertOptions, initialValue, toColumnText } from './write-row.ts'
+
+/** Characters of JSON in one statement. It bounds memory on both sides, whatever the number of rows. */
+const BATCH_SIZE = 2_000_000
+
+function checkedText(spec: FieldSpec, value: unknown, describe: () => string): string | null {
+  const text = toColumnText(spec, value)
+  if (text instanceof Invalid)
+    throw new KilonovaError('KN_BAD_VALUE', `${describe()} ${text.message}. Validate it first with cast().`)
+  return text
+}
+
+/** Rows that give the same columns, as JSON objects. */
+interface Batch {
+  names: string
+  json: string
+}
+
+/** A column that a row leaves to the database cannot be in its statement, so rows are grouped by the columns they give. */
+function* batches(schema: Schema, rows: readonly DataRow[]): Generator<Batch> {
+  const now = new Date()
+  const columns = [...schema.columns].map(([name, spec]) => ({
+    name,
+    spec,
+    key: `,${JSON.stringify(name)}:`,
+    listed: `, ${quote(name)}`,
+    stamp: spec.stamp && JSON.stringify(now),
+  }))
+  const open = new Map<string, Batch>()
+  for (const [index, row] of rows.entries()) {
+    if (typeof row !== 'object' || row === null)
+      throw new KilonovaError('KN_BAD_VALUE', `Row ${index} is ${kindOf(row)}, not an object.`)
+    for (const name in row) if (!schema.associations.has(name)) fieldOf(schema, name)
+    let names = ''
+    let json = ''
+    for (const { name, spec, key, listed, stamp } of columns) {
+      let value = own(row, name)
+      let encoded = value === undefined ? stamp : undefined
+      if (encoded === undefined) {
+        if (value === undefined)
+          value = initialValue(spec, now) ?? (spec.nullable && !(spec.default instanceof Sql) ? null : undefined)
+        if (value === undefined) continue
+        const text = checkedText(spec, value, () => `In row ${index}, "${name}"`)
+        encoded = text !== null && spec.type.sql === 'jsonb' ? text : JSON.stringify(text)
+      }
+      names += listed
+      json += key + encoded
+    }
+    const batch = open.get(names) ?? { names, json: '' }
+    batch.json += `,{${json.slice(1)}}`
+    if (batch.json.length < BATCH_SIZE) open.set(names, batch)
+    else {
+      open.delete(names)
+      yield batch
+    }
+  }
+  yield* open.values()
+}
+
+/** Each batch travels as one JSON parameter, so the limit on parameters does not apply and the SQL never varies. */
+export async function insertAll(
+  session: Session,
+  schema: Schema,
+  rows: readonly DataRow[],
+  options?: InsertOptions,
+): Promise<number> {
+  if (!Array.isArray(rows))
+    throw new KilonovaError('KN_BAD_VALUE', `insertAll() takes a list of rows, but got ${kindOf(rows)}.`)
+  const table = tableOf(schema)
+  const conflict = conflictSql(schema, options?.onConflict)
+  const hidden = [...schema.columns.values()].some(isSecret)
+  const insert = async ({ names, json }: Batch) => {
+    const list = names.slice(2)
+    // The empty subquery stands for the table's row type, which null::name would miss for a table called "line".
+    const source = sql`json_populate_recordset((select "whole row" from ${table} as "whole row" limit 0), ${new Parameter(`[${json.slice(1)}]`, hidden)})`
+    return (
+      await session.run(
+        sql`insert into ${table} ${raw(list && `(${list})`)} select ${raw(list)} from ${source}${conflict}`,
+        options,
+      )
+    ).count
+  }
+
+  const pending = batches(schema, rows)
+  const [first, second] = [pending.next().value, pending.next().value]
+  if (!second) return first ? insert(first) : 0
+  const result = await atomically(session, async () => {
+    let count = (await insert(first)) + (await insert(second))
+    for (const batch of pending) count += await insert(batch)
+    return { ok: true, value: count }
+  })
+  if (result.ok) return result.value
+  throw result.error
+}
+
+export async function updateAll(
+  session: Session,
+  plan: Plan,
+  changes: DataRow,
+  options?: CallOptions,
+): Promise<number> {
+  const schema = schemaOf(plan, 'updateAll()')
+  const values = new Map(
+    Object.getOwnPropertyNames(changes)
+      .filter((name) => changes[name] !== undefined)
+      .map((name) => [name, changes[name]]),
+  )
+  if (values.size === 0) throw new KilonovaError('KN_BAD_QUERY', 'updateAll() needs at least one field to change.')
+  for (const [name, { stamp }] of schema.columns)
+    if (stamp === 'update' && !values.has(name)) values.set(name, new Date())
+  const list = [...values].map(([name, value]) => {
+    const spec = columnOf(schema, name)
+    return sql`${raw(quote(name))} = ${
+      value instanceof Sql
+        ? value
+        : new Parameter(
+            checkedText(spec, value, () => `"${name}"`),
+            isSecret(spec),
+          )
+    }`
+  })
+  return (
+    await session.run(sql`update ${plan.source} set ${sql.join(list)}${targetRowsSql(plan, 'updateAll()')}`, options)
+  ).count
+}
+
+export async function deleteAll(session: Session, plan: Plan, options?: CallOptions): Promise<number> {
+  return (await session.run(sql`delete from ${plan.source}${targetRowsSql(plan, 'deleteAll()')}`, options)).count
+}

@@ -1,0 +1,102 @@
+import { createHash } from 'node:crypto'
+import { inline, literal, quote } from '../sql/sql.ts'
+import type { FieldSpec } from './field.ts'
+import { referredField, resolveThunk } from './link.ts'
+import type { Index, Schema } from './schema.ts'
+
+/** A constraint or an index that a schema asks for. */
+export interface Constraint {
+  readonly name: string
+  readonly kind: 'constraint' | 'foreignKey' | 'index' | 'uniqueIndex'
+  /** What follows `add constraint name`, or `create index name on table`. */
+  readonly definition: string
+  /** The fields that it concerns. */
+  readonly fields: readonly string[]
+}
+
+/** PostgreSQL's own naming, except that a name past 63 bytes ends in a hash so that it stays distinct. */
+function nameFor(...parts: string[]): string {
+  const name = parts.join('_')
+  if (Buffer.byteLength(name) <= 63) return name
+  const start = Buffer.from(name)
+    .subarray(0, 54)
+    .toString()
+    .replace(/\ufffd$/, '')
+  return `${start}_${createHash('sha256').update(name).digest('hex').slice(0, 8)}`
+}
+
+/** The fields that a piece of SQL mentions, in its order. */
+export function fieldsIn(schema: Schema, text: string): string[] {
+  const words = text.replace(/'[^']*'/g, '').match(/[\p{L}\d_]+/gu) ?? []
+  return [...new Set(words.filter((word) => schema.columns.has(word)))]
+}
+
+function fromIndex(schema: Schema, { on, unique, where, name }: Index): Constraint {
+  const list = `(${on.map((part) => (typeof part === 'string' ? quote(part) : `(${inline(part)})`)).join(', ')})`
+  const fields = fieldsIn(schema, list)
+  const isPlain = !where && on.every((part) => typeof part === 'string')
+  // Only a constraint can be named in ON CONFLICT, and only an index can be partial or hold an expression.
+  if (unique && isPlain)
+    return {
+      name: name ?? nameFor(schema.table, ...fields, 'key'),
+      kind: 'constraint',
+      definition: `unique ${list}`,
+      fields,
+    }
+  return {
+    name: name ?? nameFor(schema.table, ...fields, isPlain ? 'index' : where ? 'partial_index' : 'expression_index'),
+    kind: unique ? 'uniqueIndex' : 'index',
+    definition: where ? `${list} where ${inline(where)}` : list,
+    fields,
+  }
+}
+
+function* fromField(
+  schema: Schema,
+  name: string,
+  { type, unique, index, reference }: FieldSpec,
+): Generator<Constraint> {
+  const fields = [name]
+  if (unique || (index && schema.primaryKey[0] !== name)) yield fromIndex(schema, { on: fields, unique })
+  const values = (type.item ?? type).values?.map(literal).join(', ')
+  if (values) {
+    const test = type.item ? `<@ array[${values}]` : `in (${values})`
+    yield {
+      name: nameFor(schema.table, name, 'check'),
+      kind: 'constraint',
+      definition: `check (${quote(name)} ${test})`,
+      fields,
+    }
+  }
+  if (reference) {
+    const target = resolveThunk(reference.target, `${schema.table}.${name}`)
+    const onDelete =
+      reference.onDelete === 'cascade' || reference.onDelete === 'set null' ? ` on delete ${reference.onDelete}` : ''
+    const definition = `foreign key (${quote(name)}) references ${quote(target.table)} (${quote(referredField(schema, name, target))})${onDelete}`
+    yield { name: nameFor(schema.table, name, 'fkey'), kind: 'foreignKey', definition, fields }
+  }
+}
+
+export function constraintsOf(schema: Schema): Constraint[] {
+  const { table, primaryKey, options } = schema
+  const found: Constraint[] = []
+  if (primaryKey.length > 0) {
+    found.push({
+      name: nameFor(table, 'pkey'),
+      kind: 'constraint',
+      definition: `primary key (${primaryKey.map(quote).join(', ')})`,
+      fields: primaryKey,
+    })
+  }
+  for (const [name, spec] of schema.columns) found.push(...fromField(schema, name, spec))
+  for (const index of options.indexes ?? []) found.push(fromIndex(schema, index))
+  for (const [name, test] of Object.entries(options.checks ?? {})) {
+    found.push({
+      name,
+      kind: 'constraint',
+      definition: `check (${inline(test)})`,
+      fields: fieldsIn(schema, inline(test)),
+    })
+  }
+  return found
+}

@@ -1,0 +1,70 @@
+import { isPlainObject } from '../../base/json.ts'
+import { arrayType } from './array-type.ts'
+import { defaultValue, hide, isSecret } from './field.ts'
+import { type FieldType, Invalid } from './field-type.ts'
+import type { Schema } from './schema.ts'
+
+export interface EmbedType extends FieldType {
+  readonly embeds: Schema
+  readonly many: boolean
+}
+
+export function isEmbed(type: FieldType): type is EmbedType {
+  return 'embeds' in type
+}
+
+type Values = Record<string, unknown>
+
+function objectType(schema: Schema): FieldType<Values> {
+  return {
+    name: 'embed',
+    sql: 'jsonb',
+    cast(input, timeZone) {
+      if (!isPlainObject(input)) return new Invalid('must be an object')
+      const values: Values = {}
+      for (const [name, spec] of schema.columns) {
+        const given = input[name] === undefined ? (defaultValue(spec) ?? null) : input[name]
+        const value =
+          given !== null ? spec.type.cast(given, timeZone) : spec.nullable ? null : new Invalid("can't be blank")
+        if (value instanceof Invalid) return new Invalid(`has a field ${name} that ${value.message}`)
+        values[name] = value
+        if (spec.redacted) hide(values, name)
+      }
+      return values
+    },
+    write: String,
+    toJson(values) {
+      const stored: Values = {}
+      for (const [name, { type }] of schema.columns)
+        stored[name] = values[name] != null && type.toJson ? type.toJson(values[name]) : values[name]
+      return stored
+    },
+    fromJson(stored) {
+      const values: Values = {}
+      for (const [name, spec] of schema.columns) {
+        const value = (stored as Values)[name]
+        // A field that was added to the schema later is missing from older rows.
+        if (value === undefined) values[name] = defaultValue(spec) ?? null
+        else values[name] = value !== null && spec.type.fromJson ? spec.type.fromJson(value) : value
+        if (spec.redacted) hide(values, name)
+      }
+      return values
+    },
+  }
+}
+
+export function embedType(embeds: Schema, many: boolean): EmbedType {
+  const { cast, toJson, fromJson }: FieldType = many ? arrayType(objectType(embeds)) : objectType(embeds)
+  return {
+    name: 'embed',
+    sql: 'jsonb',
+    embeds,
+    many,
+    hasSecrets: [...embeds.fields.values()].some(isSecret),
+    cast,
+    toJson,
+    fromJson,
+    load: fromJson,
+    write: (value) => JSON.stringify(toJson?.(value)),
+  }
+}

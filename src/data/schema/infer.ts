@@ -1,0 +1,51 @@
+import type { Association } from './association.ts'
+import type { Schema } from './schema.ts'
+
+export type Flat<T> = { [K in keyof T]: T[K] } & {}
+
+type Members<S extends Schema> = S['~shape']
+type ValueOf<F> = F extends { '~value': infer Value } ? Value : never
+type TraitsOf<F> = F extends { '~traits': infer Traits } ? Traits : never
+
+type NamesWith<S extends Schema, Trait> = {
+  [K in keyof Members<S>]: Trait extends TraitsOf<Members<S>[K]> ? K : never
+}[keyof Members<S>] &
+  string
+
+export type FieldName<S extends Schema> = {
+  [K in keyof Members<S>]: Members<S>[K]['kind'] extends 'field' ? K : never
+}[keyof Members<S>] &
+  string
+export type ColumnName<S extends Schema> = Exclude<FieldName<S>, NamesWith<S, 'virtual'>>
+export type EmbedName<S extends Schema> = NamesWith<S, 'embed'>
+export type AssociationName<S extends Schema> = Exclude<keyof Members<S> & string, FieldName<S>>
+
+/** Every field's value, virtual ones included. */
+export type Values<S extends Schema> = { [K in FieldName<S>]: ValueOf<Members<S>[K]> }
+
+/** A stored row: `Row<typeof Post>`. */
+export type Row<S extends Schema> = { [K in ColumnName<S>]: ValueOf<Members<S>[K]> } & {}
+
+/** What a new row needs: fields that are nullable or have a default may be left out. */
+export type Insert<S extends Schema> = Flat<Omit<Row<S>, NamesWith<S, 'optional'>> & Partial<Row<S>>>
+
+type IsUnion<T, Whole = T> = T extends unknown ? ([Whole] extends [T] ? false : true) : never
+type KeyName<S extends Schema> = NamesWith<S, 'key'> & keyof Row<S>
+
+/** The primary key's value, or an object for a composite key. Text is accepted, since keys come from URLs. */
+export type Key<S extends Schema> =
+  true extends IsUnion<KeyName<S>> ? { [K in KeyName<S>]: Row<S>[K] | string } : Row<S>[KeyName<S>] | string
+
+export type TargetOf<S extends Schema, Name> = Members<S>[Name & string] extends {
+  target: () => infer Target extends Schema
+}
+  ? Target
+  : never
+
+/** `Item` as the association holds it: a list, one, or perhaps none. */
+export type Held<S extends Schema, Name, Item> =
+  Members<S>[Name & string] extends Association<'belongsTo', unknown, infer Key>
+    ? Item | Extract<ValueOf<Members<S>[Key]>, null>
+    : Members<S>[Name & string]['kind'] extends 'hasOne'
+      ? Item | null
+      : Item[]

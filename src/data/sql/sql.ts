@@ -1,0 +1,130 @@
+import { inspect } from 'node:util'
+import { KilonovaError } from '../../base/error.ts'
+import { REDACTED, Secret } from '../../base/secret.ts'
+import { writeValue } from './wire.ts'
+
+/** A value that is already in PostgreSQL's text form. A hidden one never shows in logs or errors. */
+export class Parameter {
+  readonly #text: string | null
+  readonly hidden: boolean
+
+  constructor(text: string | null, hidden: boolean) {
+    this.#text = text
+    this.hidden = hidden
+  }
+
+  get text(): string | null {
+    return this.#text
+  }
+
+  get shown(): string | null {
+    return this.hidden ? REDACTED : this.#text
+  }
+}
+
+/** SQL text and its parameters, ready to run. */
+export interface Statement {
+  readonly text: string
+  readonly parameters: readonly Parameter[]
+}
+
+/** The method by which a query takes its place inside `sql`. */
+export const asSql: unique symbol = Symbol('asSql')
+
+/** SQL with its values kept apart. `T` is what it yields: a row for a statement, a value for an expression. */
+export class Sql<T = unknown> {
+  declare readonly '~yields'?: T
+  readonly #strings: readonly string[]
+  readonly #values: readonly (Sql | Parameter)[]
+
+  constructor(strings: readonly string[], values: readonly (Sql | Parameter)[] = []) {
+    this.#strings = strings
+    this.#values = values
+  }
+
+  /** The text, with whatever `place` makes of each parameter. */
+  static render(fragment: Sql, place: (parameter: Parameter) => string): string {
+    let text = fragment.#strings[0] ?? ''
+    let index = 0
+    for (const value of fragment.#values) {
+      text += (value instanceof Sql ? Sql.render(value, place) : place(value)) + (fragment.#strings[++index] ?? '')
+    }
+    return text
+  }
+
+  /** The text and parameters that would be sent, with redacted values hidden. */
+  toSql(): { text: string; parameters: (string | null)[] } {
+    const { text, parameters } = compile(this)
+    return { text, parameters: parameters.map((parameter) => parameter.shown) }
+  }
+
+  [inspect.custom](): unknown {
+    return this.toSql()
+  }
+}
+
+export function compile(fragment: Sql): Statement {
+  const parameters: Parameter[] = []
+  // One Parameter is one placeholder however often it appears: PostgreSQL needs that to match SELECT with GROUP BY.
+  let numbers: Map<Parameter, number> | undefined
+  const text = Sql.render(fragment, (parameter) => {
+    numbers ??= new Map()
+    if (!numbers.has(parameter)) numbers.set(parameter, parameters.push(parameter))
+    return `$${numbers.get(parameter)}`
+  })
+  return { text, parameters }
+}
+
+export function literal(text: string | null): string {
+  if (text === null) return 'null'
+  const quoted = `'${text.replaceAll("'", "''")}'`
+  return text.includes('\\') ? `E${quoted.replaceAll('\\', '\\\\')}` : quoted
+}
+
+/** For table definitions, which cannot take parameters. */
+export function inline(fragment: Sql): string {
+  return Sql.render(fragment, (parameter) => literal(parameter.text))
+}
+
+export function quote(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`
+}
+
+/** Text that this package wrote or quoted itself. */
+export function raw(text: string): Sql {
+  return new Sql([text])
+}
+
+function toPart(value: unknown): Sql | Parameter {
+  if (value instanceof Sql || value instanceof Parameter) return value
+  if (value instanceof Secret) return new Parameter(writeValue(value.reveal()), true)
+  if (typeof value === 'object' && value !== null && asSql in value) return (value[asSql] as () => Sql)()
+  return new Parameter(value === null ? null : writeValue(value), false)
+}
+
+/** Writes SQL. Every value becomes a parameter; another `sql` fragment or a query is placed in the text. */
+export function sql<T = unknown>(strings: TemplateStringsArray, ...values: unknown[]): Sql<T> {
+  if (!Array.isArray(strings) || !('raw' in strings) || strings.includes(undefined as never)) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      'sql is a template tag: write sql`…`, with backslashes doubled. For text you trust, use sql.unsafe().',
+    )
+  }
+  return new Sql(strings, values.map(toPart))
+}
+
+/** Joins fragments or values, by default with commas. */
+sql.join = (items: readonly unknown[], separator: Sql = raw(', ')): Sql => {
+  if (!(separator instanceof Sql))
+    throw new KilonovaError('KN_BAD_QUERY', 'The separator of sql.join() is a fragment, such as sql` or `.')
+  return new Sql(
+    [],
+    items.flatMap((item, index) => (index === 0 ? [toPart(item)] : [separator, toPart(item)])),
+  )
+}
+
+/** A quoted name of a table or column. */
+sql.identifier = (...names: string[]): Sql => raw(names.map(quote).join('.'))
+
+/** Places text in the SQL as it is. Never pass it anything that a client sent. */
+sql.unsafe = <T = unknown>(text: string): Sql<T> => new Sql([text])

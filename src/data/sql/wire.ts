@@ -1,0 +1,129 @@
+import { KilonovaError, kindOf } from '../../base/error.ts'
+import { isPlainObject, toJson } from '../../base/json.ts'
+
+// Values cross to and from PostgreSQL as text, converted here, so that both drivers agree on every value.
+
+/** PostgreSQL keeps microseconds and a Date does not. They are kept here, so a timestamp just read finds its row. */
+const microseconds = new WeakMap<Date, { time: number; digits: string }>()
+
+/** A Date for `time`, which remembers the digits of `fraction` past the third. */
+export function preciseDate(time: number, fraction: string): Date {
+  const date = new Date(time + Number(fraction.slice(0, 3).padEnd(3, '0')))
+  if (fraction.length > 3) microseconds.set(date, { time: date.getTime(), digits: fraction.slice(3, 6) })
+  return date
+}
+
+export function writeDate(date: Date): string {
+  const extra = microseconds.get(date)
+  const text = date.toISOString()
+  return extra?.time === date.getTime() ? `${text.slice(0, -1)}${extra.digits}Z` : text
+}
+
+const TIMESTAMP =
+  /^(\d+)-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d)(?:\.(\d+))?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?( BC)?$/
+
+/** A timestamp without a zone is read as UTC. `infinity` has no Date, and stays text. */
+function readTimestamp(text: string): Date | string {
+  const parts = TIMESTAMP.exec(text)
+  if (!parts) return text
+  const number = (index: number) => Number(parts[index] ?? 0)
+  const day = new Date(0).setUTCFullYear(parts[12] ? 1 - number(1) : number(1), number(2) - 1, number(3))
+  const offset = (parts[8] === '-' ? -1 : 1) * (number(9) * 3600 + number(10) * 60 + number(11))
+  return preciseDate(day + (number(4) * 3600 + number(5) * 60 + number(6) - offset) * 1000, parts[7] ?? '')
+}
+
+function readInt8(text: string): number | bigint {
+  const number = Number(text)
+  return Number.isSafeInteger(number) ? number : BigInt(text)
+}
+
+export function writeBytes(bytes: Uint8Array): string {
+  return `\\x${Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString('hex')}`
+}
+
+export function writeArray<T>(items: readonly (T | null)[], write: (item: T) => string): string {
+  const quoted = (item: T | null) => (item === null ? 'NULL' : `"${write(item).replace(/["\\]/g, '\\$&')}"`)
+  return `{${items.map(quoted).join(',')}}`
+}
+
+/** The index of the quote that closes the item which opens at `start`. */
+function closingQuote(text: string, start: number): number {
+  let index = start + 1
+  while (index < text.length && text[index] !== '"') index += text[index] === '\\' ? 2 : 1
+  return index
+}
+
+export function readArray(text: string, read: (item: string) => unknown): unknown[] {
+  const open: unknown[][] = [[]]
+  for (let index = text.indexOf('{'); index < text.length; index++) {
+    const character = text[index]
+    if (character === '{') open.push([])
+    else if (character === '}') open.at(-2)?.push(open.pop())
+    else if (character === '"') {
+      const end = closingQuote(text, index)
+      open.at(-1)?.push(read(text.slice(index + 1, end).replace(/\\(.)/gs, '$1')))
+      index = end
+    } else if (character !== ',') {
+      const start = index
+      while (index + 1 < text.length && text[index + 1] !== ',' && text[index + 1] !== '}') index++
+      const item = text.slice(start, index + 1)
+      open.at(-1)?.push(item === 'NULL' ? null : read(item))
+    }
+  }
+  return open[0]?.[0] as unknown[]
+}
+
+/** For a value in `sql`, where no field says what its type is. */
+export function writeValue(value: unknown): string {
+  if (typeof value === 'string') {
+    if (value.isWellFormed()) return value
+    throw new KilonovaError(
+      'KN_BAD_VALUE',
+      'A string in sql`…` has a lone surrogate, which would be stored as another character.',
+    )
+  }
+  if (typeof value === 'number' || typeof value === 'bigint' || typeof value === 'boolean') return String(value)
+  if (value instanceof Date && !Number.isNaN(value.getTime())) return writeDate(value)
+  if (value instanceof Uint8Array) return writeBytes(value)
+  if (Array.isArray(value))
+    return value.some(Array.isArray) ? `{${value.map(writeValue).join(',')}}` : writeArray(value, writeValue)
+  if (isPlainObject(value)) return toJson(value)
+  throw new KilonovaError(
+    'KN_BAD_VALUE',
+    `A value in sql\`…\` is ${kindOf(value)} that cannot be sent. For NULL, pass null.`,
+  )
+}
+
+type Reader = (text: string) => unknown
+
+const asText: Reader = (text) => text
+
+/** Each type's id, its array type's id, and its reader. Any other type stays text. */
+const TYPES: readonly [number, number, Reader][] = [
+  [16, 1000, (text) => text === 't'],
+  [17, 1001, (text) => Buffer.from(text.slice(2), 'hex')],
+  [19, 1003, asText],
+  [20, 1016, readInt8],
+  [21, 1005, Number],
+  [23, 1007, Number],
+  [25, 1009, asText],
+  [26, 1028, Number],
+  [114, 199, (text) => JSON.parse(text)],
+  [700, 1021, Number],
+  [701, 1022, Number],
+  [1042, 1014, asText],
+  [1043, 1015, asText],
+  [1082, 1182, asText],
+  [1114, 1115, readTimestamp],
+  [1184, 1185, readTimestamp],
+  [1700, 1231, asText],
+  [2950, 2951, asText],
+  [3802, 3807, (text) => JSON.parse(text)],
+]
+
+export const READERS: Readonly<Record<number, Reader>> = Object.fromEntries(
+  TYPES.flatMap(([id, arrayId, read]) => [
+    [id, read],
+    [arrayId, (text: string) => readArray(text, read)],
+  ]),
+)
