@@ -1,0 +1,84 @@
+import { cast, change, field, from, multi, or } from 'kilonova/data'
+import { repo } from './repo.ts'
+import { Comment, Post, Tag, type User } from './schemas.ts'
+
+const withDetails = from(Post).preload({
+  author: (users) => users.select('id', 'username'),
+  tags: (tags) => tags.orderBy('name'),
+})
+
+/** Published posts, and the reader's own. */
+export function visibleTo(reader: User | undefined) {
+  return withDetails.where(reader ? or({ status: 'published' }, { user_id: reader.id }) : { status: 'published' })
+}
+
+export function findPost(id: string, reader: User | undefined) {
+  return repo.get(visibleTo(reader).preload({ comments: { author: (users) => users.select('id', 'username') } }), id)
+}
+
+/** `user_id` is not among the fields, so no client can choose a post's author. */
+export function postChanges(post: Partial<Post>, params: unknown) {
+  const changes = cast(Post, post, params, ['title', 'body', 'status'])
+    .required(['title', 'body', 'status'])
+    .length('title', { min: 3, max: 200 })
+  return changes.getChange('status') === 'published' ? changes.putChange('published_at', new Date()) : changes
+}
+
+/** Saves a new or an existing post together with its tags. */
+export async function savePost(post: Partial<Post>, params: unknown) {
+  const form = cast({ tags: field.array(field.string({ max: 40 })) }, {}, params, ['tags']).length('tags', { max: 10 })
+  let changes = postChanges(post, params)
+  for (const message of form.errors.tags ?? []) changes = changes.addError('tags', message)
+  const names = form.getChange('tags')
+  const tagged = changes.valid && names !== undefined ? changes.putAssoc('tags', await tagsNamed(names ?? [])) : changes
+  return post.id === undefined ? repo.insert(tagged) : repo.update(tagged)
+}
+
+async function tagsNamed(given: string[]) {
+  const names = given
+    .map((name) => name.trim().toLowerCase())
+    .filter(Boolean)
+    .sort()
+  await repo.insertAll(
+    Tag,
+    names.map((name) => ({ name })),
+    { onConflict: { target: 'name', action: 'nothing' } },
+  )
+  return repo.all(from(Tag).where('name', 'in', names))
+}
+
+/** The row lock makes the second of two simultaneous requests see that the post is no longer a draft. */
+export function publishPost({ id }: Post) {
+  return repo.multi(
+    multi()
+      .run('draft', async () => {
+        const draft = await repo.get(from(Post).where({ status: 'draft' }).lock(), id)
+        return draft ? { ok: true, value: draft } : { ok: false, error: 'not a draft' }
+      })
+      .update('post', ({ draft }) => change(Post, draft, { status: 'published', published_at: new Date() })),
+  )
+}
+
+/** Imports all the posts or none. One whose `source`, or else title, the author has imported before is skipped. */
+export async function importPosts(author: User, items: unknown[]) {
+  const rows = []
+  for (const [index, item] of items.entries()) {
+    const post = postChanges({ user_id: author.id }, item).apply()
+    const origin = cast(Post, {}, item, ['source'])
+    if (!post.ok || !origin.valid)
+      return { ok: false, index, errors: { ...origin.errors, ...(post.ok ? {} : post.error.errors) } } as const
+    rows.push({ ...post.value, source: origin.getChange('source') ?? post.value.title })
+  }
+  const imported = await repo.insertAll(Post, rows, {
+    onConflict: { target: ['user_id', 'source'], action: 'nothing' },
+  })
+  return { ok: true, imported, skipped: rows.length - imported } as const
+}
+
+export function addComment(post: Post, author: User, params: unknown) {
+  return repo.insert(
+    cast(Comment, { post_id: post.id, user_id: author.id }, params, ['body'])
+      .required(['body'])
+      .length('body', { max: 2000 }),
+  )
+}

@@ -1,0 +1,175 @@
+import { cast, change, from, sql } from 'kilonova/data'
+import { beforeEach, expect, test } from 'vitest'
+import { Comment, Post, PostTag, Profile, Tag } from '../fixtures/post.ts'
+import { Address, User } from '../fixtures/user.ts'
+
+export function associations(db) {
+  const comment = (data, params) => cast(Comment, data, params, ['id', 'body', 'post_id']).required(['body'])
+  const loaded = (id, ...names) => db.repo.get(from(Post).preload(...names), id)
+  const bodies = async () => (await db.repo.all(from(Comment).orderBy('id'))).map((row) => `${row.post_id}:${row.body}`)
+
+  beforeEach(async () => {
+    await db.repo.insertAll(User, [{ name: 'ada', token: 'x' }, { name: 'bob' }])
+    await db.repo.insertAll(Profile, [{ bio: 'bio', user_id: 1 }])
+    await db.repo.insertAll(Post, [{ title: 'one', user_id: 1 }, { title: 'two', user_id: 1 }, { title: 'three' }])
+    await db.repo.insertAll(Comment, [
+      { body: 'a', post_id: 1 },
+      { body: 'b', post_id: 1 },
+      { body: 'c', post_id: 2 },
+    ])
+    await db.repo.insertAll(Tag, [{ name: 'x' }, { name: 'y' }])
+    await db.repo.insertAll(PostTag, [
+      { post_id: 1, tag_id: 1 },
+      { post_id: 1, tag_id: 2 },
+      { post_id: 2, tag_id: 2 },
+    ])
+    db.events.length = 0
+  })
+
+  test('preloads nest, at one query per association', async () => {
+    const posts = await db.repo.all(
+      from(Post)
+        .orderBy('id')
+        .preload({ author: { profile: true }, comments: true, tags: true }),
+    )
+    expect(posts).toMatchObject([
+      {
+        author: { name: 'ada', profile: { bio: 'bio' } },
+        comments: [{ body: 'a' }, { body: 'b' }],
+        tags: [{ name: 'x' }, { name: 'y' }],
+      },
+      { comments: [{ body: 'c' }] },
+      { author: null, comments: [], tags: [] },
+    ])
+    expect([posts[1].tags, db.events.length]).toEqual([[{ id: 2, name: 'y' }], 5])
+  })
+
+  test('a preload can be refined, and its limit is for each parent', async () => {
+    const latest = {
+      comments: (query) => query.select('body').orderBy('id', 'desc').limit(1),
+      tags: (query) => query.limit(1),
+    }
+    expect(await db.repo.all(from(Post).select('id').orderBy('id').limit(2).preload(latest))).toEqual([
+      { id: 1, comments: [{ body: 'b' }], tags: [{ id: 1, name: 'x' }] },
+      { id: 2, comments: [{ body: 'c' }], tags: [{ id: 2, name: 'y' }] },
+    ])
+    await expect(db.repo.all(from(Post).select('title').preload('author'))).rejects.toThrow('need their "user_id"')
+  })
+
+  test('repo.preload copies rows, redacted fields included', async () => {
+    const users = await db.repo.all(from(User).orderBy('id'))
+    expect(await db.repo.preload(User, users, 'profile')).toMatchObject([
+      { profile: { bio: 'bio' } },
+      { profile: null },
+    ])
+    const ada = await db.repo.preload(User, users[0], { posts: true })
+    expect([ada.posts.length, ada.token, 'posts' in users[0], await db.repo.preload(User, null, 'posts')]).toEqual([
+      2,
+      'x',
+      false,
+      null,
+    ])
+  })
+
+  test('nested rows are saved with their parent, from JSON or from a form', async () => {
+    const create = (params) =>
+      db.repo.insert(
+        cast(Post, {}, params, ['title'])
+          .castAssoc('comments', comment)
+          .castAssoc('author', (data, given) => cast(User, data, given, ['name'])),
+      )
+    expect(
+      (await create({ title: 't', comments: [{ body: 'd', post_id: 1 }], author: { name: 'eve' } })).value,
+    ).toMatchObject({
+      id: 4,
+      user_id: 3,
+      author: { name: 'eve' },
+      comments: [{ body: 'd', post_id: 4 }],
+    })
+    expect(
+      (await create({ title: 't', 'comments[10][body]': 'f', 'comments[2][body]': 'e', 'author[name]': 'fay' })).value,
+    ).toMatchObject({
+      author: { name: 'fay' },
+      comments: [{ body: 'e' }, { body: 'f' }],
+    })
+  })
+
+  test("a child's error is nested, and nothing is saved", async () => {
+    const errorsFor = async (comments) =>
+      (await db.repo.insert(cast(Post, {}, { title: 't', comments }, ['title']).castAssoc('comments', comment))).error
+        .errors
+    expect(await errorsFor([{ body: 'new' }, {}])).toEqual({ 'comments.1.body': ["can't be blank"] })
+    expect(await errorsFor([{ body: 'new' }, { body: 'a' }])).toEqual({ 'comments.1.body': ['has already been taken'] })
+    expect(await errorsFor(['x'])).toEqual({ comments: ['must be a list of objects'] })
+    expect([await db.repo.count(Post), await db.repo.count(Comment)]).toEqual([3, 3])
+  })
+
+  test("a client cannot reach another parent's children", async () => {
+    const post = await loaded(1, 'comments')
+    const edit = (comments) =>
+      db.repo.update(cast(Post, post, { comments }, []).castAssoc('comments', comment, { onReplace: 'keep' }))
+    expect((await edit([{ id: 3, body: 'stolen' }])).error.errors).toEqual({ 'comments.0.id': ['does not exist'] })
+    expect((await edit([{ id: '1', body: 'edited', post_id: 2 }])).ok).toBe(true)
+    expect(await bodies()).toEqual(['1:edited', '1:b', '2:c'])
+  })
+
+  test('children that are left out go only as onReplace says', async () => {
+    const edit = async (options) =>
+      db.repo.update(
+        cast(Post, await loaded(1, 'comments'), { comments: [{ id: 2 }, { body: 'a' }] }, []).castAssoc(
+          'comments',
+          comment,
+          options,
+        ),
+      )
+    expect((await edit()).error.errors).toEqual({ comments: ["can't leave out existing items"] })
+    await edit({ onReplace: 'delete' })
+    expect(await bodies()).toEqual(['1:b', '2:c', '1:a'])
+    const ada = await db.repo.get(from(User).preload('profile'), 1)
+    await db.repo.update(change(User, ada).putAssoc('profile', { bio: 'new' }, { onReplace: 'nullify' }))
+    expect(await db.repo.all(from(Profile).orderBy('id'))).toMatchObject([
+      { user_id: null },
+      { bio: 'new', user_id: 1 },
+    ])
+    expect(() => change(Post, { id: 1 }).putAssoc('comments', [])).toThrow('Preload "comments"')
+  })
+
+  test('putAssoc links, unlinks and inserts', async () => {
+    const post = await loaded(2, 'tags')
+    const [x, bob] = [await db.repo.get(Tag, 1), await db.repo.get(User, 2)]
+    await db.repo.update(
+      change(Post, post)
+        .putAssoc('tags', [x, x, change(Tag, {}, { name: 'z' })])
+        .putAssoc('author', bob),
+    )
+    expect(await loaded(2, 'tags')).toMatchObject({ user_id: 2, tags: [{ name: 'x' }, { name: 'z' }] })
+    expect([(await loaded(1, 'tags')).tags.length, await db.repo.count(Tag)]).toEqual([2, 3])
+  })
+
+  test('embeds are cast, stored as JSON and read back typed', async () => {
+    const address = (data, params) => cast(Address, data, params, ['street', 'since', 'door_code'])
+    const edit = async (params) =>
+      db.repo.update(
+        cast(User, await db.repo.get(User, 1), params, [])
+          .castEmbed('home', address)
+          .castEmbed('past', address),
+      )
+    const { value } = await edit({
+      home: { street: 'a', since: '2026-03-01T09:30', door_code: '1', admin: true },
+      past: [{ street: 'b' }],
+    })
+    expect(value.home).toEqual({ id: expect.any(String), street: 'a', since: new Date('2026-03-01T09:30Z') })
+    const { value: edited } = await edit({ home: { street: 'c' }, past: [{ id: value.past[0].id }, { street: 'd' }] })
+    expect([edited.home.since, edited.home.door_code, edited.past.map((item) => item.street)]).toEqual([
+      value.home.since,
+      '1',
+      ['b', 'd'],
+    ])
+    expect((await edit({ home: { since: 'x' }, past: [{}] })).error.errors).toEqual({
+      'home.since': [expect.stringContaining('YYYY')],
+      'past.0.street': ["can't be blank"],
+    })
+    await db.repo.query(sql`update users set home = home - 'since'`)
+    expect((await db.repo.get(User, 1)).home.since).toBeNull()
+  })
+}

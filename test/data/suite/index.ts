@@ -1,0 +1,44 @@
+import { createRepo, sql } from 'kilonova/data'
+import { afterAll, beforeAll, beforeEach, describe } from 'vitest'
+import { createTables } from '../../support/database.ts'
+import { Comment, Post, PostTag, Profile, Tag } from '../fixtures/post.ts'
+import { Sample } from '../fixtures/sample.ts'
+import { User } from '../fixtures/user.ts'
+import { associations } from './associations.ts'
+import { migrations } from './migrations.ts'
+import { queries } from './queries.ts'
+import { transactions } from './transactions.ts'
+import { values } from './values.ts'
+import { writes } from './writes.ts'
+
+/** The one suite that every database must pass. `prepare` gives the repo's options and a way to clean up. */
+export function dataSuite(prepare) {
+  const db = { repo: undefined, events: [], logged: [] }
+  let cleanUp
+  beforeAll(async () => {
+    const { drop, ...options } = await prepare()
+    cleanUp = drop
+    db.repo = createRepo({
+      ...options,
+      logQueries: (event) => db.events.push(event),
+      logger: { error: (fields) => db.logged.push(fields.err) },
+    })
+    await createTables(db.repo, [User, Post, Comment, Profile, Tag, PostTag, Sample])
+  })
+  afterAll(async () => {
+    await db.repo.close()
+    await cleanUp?.()
+  })
+
+  for (const part of [values, queries, writes, associations, transactions]) {
+    describe(part.name, () => {
+      beforeEach(async () => {
+        await db.repo.query(sql`truncate users, posts, comments, profiles, tags, post_tags, line restart identity`)
+        db.events.length = 0
+        db.logged.length = 0
+      })
+      part(db)
+    })
+  }
+  describe('migrations', () => migrations(db))
+}

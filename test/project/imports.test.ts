@@ -1,0 +1,56 @@
+import { readdirSync, readFileSync } from 'node:fs'
+import { join, posix } from 'node:path'
+import { expect, test } from 'vitest'
+import { root } from '../support/process.ts'
+
+/** Each folder of src/, and the folders that it may import besides itself and base. */
+const LAYERS = {
+  base: [],
+  data: [],
+  http: [],
+  views: ['http'],
+  static: ['http'],
+  router: ['http', 'static'],
+  pipeline: ['http', 'router'],
+  app: ['http', 'views', 'static', 'router', 'pipeline'],
+  'index.ts': ['http', 'views', 'static', 'router', 'app'],
+  plugins: ['index.ts', 'http'],
+}
+
+function importsUnder(folder) {
+  const files = readdirSync(join(root, folder), { recursive: true }).filter((name) => name.endsWith('.ts'))
+  return new Map(
+    files.map((name) => {
+      const file = name.replaceAll('\\', '/')
+      const found = readFileSync(join(root, folder, file), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)
+      return [file, [...found].map(([, target]) => posix.join(posix.dirname(file), target))]
+    }),
+  )
+}
+
+const graph = importsUnder('src')
+const layerOf = (file) => file.split('/')[0]
+
+test('imports point one way', () => {
+  const strays = [...graph].flatMap(([file, targets]) =>
+    targets
+      .filter((target) => ![layerOf(file), 'base', ...LAYERS[layerOf(file)]].includes(layerOf(target)))
+      .map((target) => `${file} → ${target}`),
+  )
+  expect(strays).toEqual([])
+})
+
+test('no import, even of a type, closes a cycle', () => {
+  const cleared = new Set()
+  function visit(file, trail) {
+    expect(trail, `${trail.join(' → ')} → ${file}`).not.toContain(file)
+    if (cleared.has(file)) return
+    for (const target of graph.get(file) ?? []) visit(target, [...trail, file])
+    cleared.add(file)
+  }
+  for (const file of graph.keys()) visit(file, [])
+})
+
+test('the blog reaches Kilonova by name only', () => {
+  expect([...importsUnder('examples/blog').values()].flat().filter((target) => target.startsWith('..'))).toEqual([])
+})

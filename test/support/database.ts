@@ -1,0 +1,79 @@
+import { execFileSync } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
+import { chmodSync } from 'node:fs'
+import { join } from 'node:path'
+import { createRepo, sql } from 'kilonova/data'
+import { onTestFinished } from 'vitest'
+import { catalogOf } from '../../src/data/migration/catalog.ts'
+import { diff } from '../../src/data/migration/diff.ts'
+import { folderWith, freePort } from './serve.ts'
+import { services } from './services.ts'
+
+async function administer(statement) {
+  const admin = createRepo({ url: services.DATABASE_URL })
+  await admin.query(statement).finally(() => admin.close())
+}
+
+/** A new database on the server in DATABASE_URL. */
+export async function newDatabase() {
+  const name = `kilonova_test_${randomUUID().replaceAll('-', '')}`
+  await administer(sql`create database ${sql.identifier(name)}`)
+  const url = new URL(services.DATABASE_URL)
+  url.pathname = name
+  return { url: url.href, drop: () => administer(sql`drop database ${sql.identifier(name)} with (force)`) }
+}
+
+/** The URL of a new database that is dropped after this test. */
+export async function databaseForTest() {
+  const { url, drop } = await newDatabase()
+  onTestFinished(drop)
+  return url
+}
+
+export function repoForTest(options) {
+  const repo = createRepo(options)
+  onTestFinished(() => repo.close())
+  return repo
+}
+
+export async function emptyDatabase(repo) {
+  await repo.query(sql`drop schema public cascade`)
+  await repo.query(sql`create schema public`)
+}
+
+export async function createTables(repo, schemas) {
+  for (const statement of diff(new Map(), catalogOf(schemas)).statements) await repo.query(sql.unsafe(statement))
+}
+
+/** PostgreSQL and PgBouncer refuse to run as root. */
+export const unprivileged = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {}
+
+/** A PostgreSQL server of this test's own, to stop and start. */
+export async function ownPostgres() {
+  const folder = folderWith()
+  chmodSync(folder, 0o777)
+  const data = join(folder, 'data')
+  const port = await freePort()
+  const run = (program, ...args) =>
+    execFileSync(join(services.initdb, '..', program), ['-D', data, ...args], {
+      ...unprivileged,
+      cwd: folder,
+      stdio: 'ignore',
+    })
+  let running = false
+  const server = {
+    url: `postgres://postgres@127.0.0.1:${port}/postgres`,
+    start() {
+      run('pg_ctl', '-w', '-l', join(folder, 'log'), '-o', `-p ${port} -h 127.0.0.1 -k ${folder}`, 'start')
+      running = true
+    },
+    stop(mode = 'fast') {
+      if (running) run('pg_ctl', '-w', '-m', mode, 'stop')
+      running = false
+    },
+  }
+  run('initdb', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync')
+  server.start()
+  onTestFinished(() => server.stop('immediate'))
+  return server
+}

@@ -1,0 +1,128 @@
+import {
+  and,
+  avg,
+  cast,
+  change,
+  count,
+  createRepo,
+  field,
+  from,
+  type Insert,
+  multi,
+  not,
+  or,
+  type Row,
+  sql,
+  sum,
+} from 'kilonova/data'
+import { expectTypeOf } from 'vitest'
+import { Comment, Post, PostTag, Tag } from '../data/fixtures/post.ts'
+import { Address, User } from '../data/fixtures/user.ts'
+
+const repo = createRepo()
+const posts = from(Post)
+
+expectTypeOf<Row<typeof Tag>>().toEqualTypeOf<{ id: number; name: string }>()
+expectTypeOf<Insert<typeof Tag>>().toEqualTypeOf<{ id?: number; name: string }>()
+expectTypeOf<Row<typeof Post>['status']>().toEqualTypeOf<'draft' | 'published'>()
+expectTypeOf<Row<typeof Post>['big']>().toEqualTypeOf<bigint | null>()
+expectTypeOf<Row<typeof User>['past'][number]['since']>().toEqualTypeOf<Date | null>()
+expectTypeOf<Row<typeof User>>().not.toHaveProperty('password')
+expectTypeOf<Row<typeof Post>>().not.toHaveProperty('author')
+
+expectTypeOf(await repo.get(Tag, '1')).toEqualTypeOf<Row<typeof Tag> | null>()
+expectTypeOf(await repo.all(posts.select('id', 'body'))).toEqualTypeOf<{ id: number; body: string | null }[]>()
+expectTypeOf(
+  await repo.one(
+    posts
+      .leftJoin('author')
+      .select({ by: 'author.name', n: count(), total: sum('price'), mean: avg('views'), x: sql<boolean>`true` }),
+  ),
+).toEqualTypeOf<{
+  by: string | null
+  n: number
+  total: string | null
+  mean: number | null
+  x: boolean
+} | null>()
+expectTypeOf(await repo.query(sql<{ n: number }>`select 1 as n`)).toEqualTypeOf<{ n: number }[]>()
+expectTypeOf(await repo.query<{ n: number }>(sql`select 1 as n`)).toEqualTypeOf<{ n: number }[]>()
+expectTypeOf(await repo.query(sql`select 1`)).toEqualTypeOf<Record<string, unknown>[]>()
+
+for (const post of await repo.all(
+  posts.preload({ author: { posts: true }, comments: (query) => query.select('body').preload('post') }).preload('tags'),
+)) {
+  expectTypeOf(post.author?.posts[0]?.title).toEqualTypeOf<string | undefined>()
+  expectTypeOf(post.tags).toEqualTypeOf<{ id: number; name: string }[]>()
+  expectTypeOf(post.comments).toEqualTypeOf<{ body: string; post: Row<typeof Post> }[]>()
+  // @ts-expect-error Not preloaded.
+  post.author?.profile
+  expectTypeOf((await repo.preload(Post, [post], 'comments'))[0]?.comments[0]?.body).toEqualTypeOf<string | undefined>()
+}
+
+posts
+  .where('status', 'in', ['draft'])
+  .where({ body: null })
+  .where('body', 'is null')
+  .where(sql`true`)
+  .orderBy('id', 'desc')
+posts.where(or({ views: 1 }, and(['views', 'between', [1, 2]], not(['body', 'is null']))))
+posts.where('user_id', 'in', from(User).select('id')).groupBy('status').having(count(), '>', 1).orderBy(count('id'))
+posts.join(User, { as: 'u', on: { 'u.id': 'user_id' } }).where('u.age', '>', 1)
+// @ts-expect-error Wrong field.
+posts.where({ titel: 'a' })
+// @ts-expect-error Wrong value.
+posts.where('status', '=', 'gone')
+// @ts-expect-error Wrong operator.
+posts.where('views', '~', 1)
+// @ts-expect-error A number has no pattern.
+posts.where('views', 'like', '1%')
+// @ts-expect-error Wrong field inside or().
+posts.where(or({ views: 1, titel: 'a' }))
+// @ts-expect-error Wrong value inside or().
+posts.where(or(['views', '>', 'a']))
+// @ts-expect-error Not joined.
+posts.orderBy('author.name')
+// @ts-expect-error Wrong field in an aggregate.
+posts.select({ n: count('titel') })
+// @ts-expect-error Not an association.
+posts.preload('title')
+// @ts-expect-error Half a composite key.
+repo.get(PostTag, { post_id: 1 })
+// @ts-expect-error A required field is missing.
+repo.insertAll(Post, [{ body: 'a' }])
+// @ts-expect-error Wrong value.
+repo.updateAll(posts, { views: 'a' })
+// @ts-expect-error Plain text is not SQL.
+repo.query('select 1')
+// @ts-expect-error Wrong field.
+cast(Post, {}, {}, ['titel'])
+// @ts-expect-error A number has no length.
+cast(Post, {}, {}, ['views']).length('views', { min: 1 })
+// @ts-expect-error Wrong field.
+repo.insert(change(Tag, {}), { onConflict: { target: 'title', action: 'nothing' } })
+
+const saved = await repo.insert(
+  cast(Post, {}, {}, ['title'])
+    .required(['title'])
+    .castAssoc('comments', (data, params) => cast(Comment, data, params, ['body'])),
+)
+if (saved.ok) expectTypeOf(saved.value.comments).toEqualTypeOf<Row<typeof Comment>[]>()
+else expectTypeOf(saved.error.errors).toEqualTypeOf<Record<string, string[]>>()
+const skipped = await repo.insert(change(Tag, {}), { onConflict: { target: 'name', action: 'nothing' } })
+if (skipped.ok) expectTypeOf(skipped.value).toEqualTypeOf<Row<typeof Tag> | null>()
+cast(User, {}, {}, ['password']).castEmbed('past', (data, params) => cast(Address, data, params, ['street']))
+
+const form = cast({ age: field.integer() }, {}, {}, ['age']).apply()
+if (form.ok) expectTypeOf(form.value.age).toBeNumber()
+
+const steps = multi()
+  .insert('tag', change(Tag, {}))
+  .run('length', async ({ tag }) => (tag.name ? { ok: true, value: tag.name.length } : { ok: false, error: 'empty' }))
+const ended = await repo.multi(steps)
+if (ended.ok) expectTypeOf(ended.value.length).toBeNumber()
+else if (ended.step === 'tag') expectTypeOf(ended.error.errors).toEqualTypeOf<Record<string, string[]>>()
+// @ts-expect-error No such step yet.
+steps.run('next', ({ post }) => post)
+// @ts-expect-error The name is taken.
+steps.run('tag', 1)

@@ -1,0 +1,86 @@
+import {
+  allow,
+  controller,
+  createApp,
+  deny,
+  group,
+  html,
+  json,
+  type Plugin,
+  type Req,
+  type RoutesOf,
+  redirect,
+  status,
+} from 'kilonova'
+import { expectTypeOf } from 'vitest'
+
+interface User {
+  name: string
+}
+
+declare module 'kilonova' {
+  interface RequestState {
+    tenant?: string
+  }
+}
+
+async function requireUser(req: Req) {
+  const user: User = { name: 'ada' }
+  return req.cookies.a ? allow(user) : req.cookies.b ? deny() : redirect('/login')
+}
+
+const posts = controller('posts', {
+  async show(req: Req<{ id: string }>) {
+    return req.params.id ? json({ id: 1 }) : status(404)
+  },
+  edit(req: Req<{ id: string }, User>) {
+    return json(req.auth.name)
+  },
+})
+
+const open = group({ prefix: '/posts', security: false }, (r) => [
+  r.get('/:id', posts.show),
+  r.group({ prefix: '/a' }, (r) => [r.match(['PUT', 'PATCH'], '/b', () => json('ok'))]),
+])
+expectTypeOf<RoutesOf<typeof open>['path']>().toEqualTypeOf<'/posts/:id' | '/posts/a/b'>()
+expectTypeOf<Extract<RoutesOf<typeof open>, { path: '/posts/a/b' }>['method']>().toEqualTypeOf<'PUT' | 'PATCH'>()
+expectTypeOf<Extract<RoutesOf<typeof open>['reply'], { type: 'json' }>['data']>().toEqualTypeOf<
+  { id: number } | string
+>()
+
+group({ security: false }, (r) => [
+  // @ts-expect-error The action needs a user, and the group is open.
+  r.get('/:id', posts.edit),
+  // @ts-expect-error The action needs :id.
+  r.get('/:slug', posts.show),
+  // @ts-expect-error A misspelt parameter.
+  r.get('/a/:id', (req) => json(req.params.idd)),
+])
+
+const secured = group({ prefix: '/t/:tenant', security: requireUser }, (r) => [
+  r.post('/:id', posts.edit),
+  r.any('/:id/*', (req) => {
+    expectTypeOf(req.params).toEqualTypeOf<{ readonly tenant: string; readonly id: string; readonly '*': string }>()
+    expectTypeOf(req.auth).toEqualTypeOf<User>()
+    expectTypeOf(req.body).toBeUnknown()
+    expectTypeOf(req.state.tenant).toEqualTypeOf<string | undefined>()
+  }),
+  r.group({ security: (req) => req.auth.name === req.params.tenant }, (r) => [r.put('/:id', posts.edit)]),
+  r.group({ security: false }, (r) => [r.patch('/:id', posts.edit)]),
+  r.group({ security: () => allow(5) }, (r) => [r.get('/', (req) => expectTypeOf(req.auth).toBeNumber())]),
+  open,
+])
+
+// @ts-expect-error A group must state its security.
+group({}, () => [])
+// @ts-expect-error A user is not an answer.
+group({ security: () => ({ name: 'ada' }) }, () => [])
+// @ts-expect-error A promise would print as [object Promise].
+html`${Promise.resolve('')}`
+
+const counter: Plugin<{ count: number }> = {
+  name: 'counter',
+  init: () => ({ count: 0 }),
+  preRequest: (_req, state) => void state.count++,
+}
+createApp({ plugins: [counter], routes: [open, secured] })
