@@ -16,6 +16,8 @@ import { PluginHost } from '../pipeline/plugin-host.ts'
 import { RouteTable } from '../pipeline/route-table.ts'
 import { type FlatRoutes, flatten, rootScope, type Scope } from '../router/flatten.ts'
 import type { Group } from '../router/group.ts'
+import { MemorySessionStore } from '../session/memory-store.ts'
+import { Sessions } from '../session/sessions.ts'
 import { handleFile } from '../static/send-file.ts'
 import { viewHandler } from '../views/handler.ts'
 import { drain } from './drain.ts'
@@ -76,8 +78,19 @@ export class Application implements App {
       sse: (reply: SseReply) => handleSse(reply, this.#stopping.signal),
     })
     this.#plugins = new PluginHost({ environment, log: this.log })
-    this.#requests = { logger: this.log, resolveClient: trustProxies(trustProxy), maxQueryFields: limits.maxFields }
-    this.#pipeline = { routes: new RouteTable(), handlers: this.handlers, errors, active: 0, draining: false }
+    const { session } = this.settings
+    const sessions = new Sessions(
+      options.session?.store ?? new MemorySessionStore(session.maxInMemory),
+      session,
+      environment,
+    )
+    this.#requests = {
+      sessions,
+      logger: this.log,
+      resolveClient: trustProxies(trustProxy),
+      maxQueryFields: limits.maxFields,
+    }
+    this.#pipeline = { routes: new RouteTable(), handlers: this.handlers, sessions, errors, active: 0, draining: false }
   }
 
   listen(options: ListenOptions = {}): Promise<Server> {
@@ -91,6 +104,7 @@ export class Application implements App {
         )
         const server = await listener.open(options)
         this.#listeners.push(listener)
+        this.#pipeline.sessions.start(this.log)
         return server
       } catch (error) {
         if (this.#listeners.length === 0) {
@@ -104,11 +118,11 @@ export class Application implements App {
 
   async addRoutes(groups: readonly Group[]): Promise<void> {
     const added = flatten(groups, this.root)
-    await this.#inTurn(async () => {
-      if (this.#started) await this.#pipeline.routes.add(added, this.root, this.#plugins)
-      for (const [key, route] of added.routes) this.declared.routes.set(key, route)
-      for (const [key, entry] of added.statuses) this.declared.statuses.set(key, entry)
-    })
+    // Until the app has started they join the others, which also lets a plugin's init add routes.
+    if (this.#started || this.#closed)
+      await this.#inTurn(() => this.#pipeline.routes.add(added, this.root, this.#plugins))
+    for (const [key, route] of added.routes) this.declared.routes.set(key, route)
+    for (const [key, entry] of added.statuses) this.declared.statuses.set(key, entry)
   }
 
   close(): Promise<void> {
@@ -122,6 +136,7 @@ export class Application implements App {
         )
       }
       await this.#plugins.stop()
+      this.#pipeline.sessions.stop()
       await this.options.repo?.close()
     })
     return this.#closed

@@ -5,6 +5,7 @@ import type { RepoLink, repoLink } from '../base/repo-link.ts'
 import type { ErrorOptions } from '../pipeline/error-page.ts'
 import type { Group } from '../router/group.ts'
 import type { Plugin } from '../router/plugin.ts'
+import { resolveSessionSettings, type SessionOptions, type SessionSettings } from '../session/options.ts'
 import type { ViewOptions } from '../views/handler.ts'
 
 export interface Limits {
@@ -44,6 +45,7 @@ export interface AppOptions {
   /** The folder of template files, or that and more. */
   views?: string | URL | ViewOptions | undefined
   errors?: ErrorOptions | undefined
+  session?: SessionOptions | undefined
   /** Addresses or ranges of the proxies whose `X-Forwarded-*` headers are believed. Default: none. */
   trustProxy?: readonly string[] | undefined
   limits?: Partial<Limits> | undefined
@@ -60,6 +62,7 @@ export interface Settings {
   readonly environment: Environment
   readonly errors: Required<ErrorOptions>
   readonly trustProxy: readonly string[]
+  readonly session: SessionSettings
   readonly limits: Limits
   readonly shutdown: ShutdownOptions
 }
@@ -74,6 +77,7 @@ export function resolveSettings(options: AppOptions): Settings {
     'plugins',
     'views',
     'errors',
+    'session',
     'trustProxy',
     'limits',
     'shutdown',
@@ -89,6 +93,7 @@ export function resolveSettings(options: AppOptions): Settings {
     environment,
     errors: { stackTraces: errors.stackTraces ?? environment === 'development', pages: errors.pages ?? true },
     trustProxy,
+    session: resolveSessionSettings(options.session),
     limits: numberOptions('limits', LIMITS, options.limits),
     shutdown: numberOptions('shutdown', shutdown, options.shutdown, 0),
   }

@@ -33,6 +33,16 @@ export function cleanHeaders(
   return headers
 }
 
+/** Lays `source` over `target`. Lists are copied, since a reply may be a constant and a hook may add to them. */
+export function mergeHeaders(target: Headers, source: Readonly<Headers> | undefined): Headers {
+  for (const name in source) {
+    const value = source[name] ?? ''
+    if (name === 'vary' && target.vary) for (const item of String(value).split(',')) addVary(target, item.trim())
+    else target[name] = typeof value === 'string' ? value : [...value]
+  }
+  return target
+}
+
 /** Adds a name to `Vary`, keeping those already there. */
 export function addVary(headers: Headers, name: string): void {
   const current = headers.vary

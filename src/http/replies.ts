@@ -1,4 +1,5 @@
 import { toJson } from '../base/json.ts'
+import { mergeHeaders } from './headers.ts'
 import { Html } from './html.ts'
 import {
   type BuiltInReply,
@@ -67,6 +68,13 @@ export function redirect(url: string | URL, init?: ReplyInit): RedirectReply {
   return { type: 'redirect', location, status: statusOf(init) ?? 302, headers: headersOf(init), [genuine]: true }
 }
 
+/** Redirects to `target` if that is a path on this site, else to `fallback`. For `?next=` and the like. */
+export function localRedirect(target: unknown, fallback = '/', init?: ReplyInit): RedirectReply {
+  // Browsers read "\" as "/" and drop tabs and line breaks, so each of those could turn a path into "//host".
+  const isLocal = typeof target === 'string' && /^\/(?!\/)[^\\\p{Cc}]*$/u.test(target)
+  return redirect(isLocal ? target : fallback, init)
+}
+
 export function handleJson(reply: JsonReply, req: Req): Res {
   return respond(reply, JSON_TYPE, toJson(reply.data), req.method === 'POST' ? 201 : 200)
 }
@@ -80,12 +88,12 @@ export function handleHtml(reply: Html): Res {
 }
 
 export function handleRedirect(reply: RedirectReply): Res {
-  return { status: reply.status, headers: { ...reply.headers, location: reply.location }, body: undefined }
+  return { status: reply.status, headers: mergeHeaders({ location: reply.location }, reply.headers), body: undefined }
 }
 
 export function handleStatus(reply: StatusReply): Res {
   const { body } = reply
-  if (body === undefined) return { status: reply.status, headers: { ...reply.headers }, body }
+  if (body === undefined) return { status: reply.status, headers: mergeHeaders({}, reply.headers), body }
   if (typeof body === 'string') return respond(reply, TEXT_TYPE, body)
   if (body instanceof Html) return respond(reply, HTML_TYPE, body.markup)
   if (body instanceof Uint8Array) return respond(reply, BYTES_TYPE, body)

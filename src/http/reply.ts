@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { KilonovaError } from '../base/error.ts'
 import type { MaybePromise } from '../base/thenable.ts'
-import { cleanHeaders, type Headers } from './headers.ts'
+import { cleanHeaders, type Headers, mergeHeaders } from './headers.ts'
 import type { ActionName, Req } from './req.ts'
 
 /** What an action returns. `type` names the handler that turns it into a response. */
@@ -58,7 +58,7 @@ export function headersOf(init: Pick<ReplyInit, 'headers'> | undefined): Headers
 export function respond(reply: Reply, contentType: string, body: Res['body'], defaultStatus = 200): Res {
   return {
     status: reply.status ?? defaultStatus,
-    headers: reply.headers ? { 'content-type': contentType, ...reply.headers } : { 'content-type': contentType },
+    headers: mergeHeaders({ 'content-type': contentType }, reply.headers),
     body,
   }
 }

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
 import type { Logger } from '../base/logger.ts'
+import type { Session } from '../session/session.ts'
 import type { FieldList, FieldMap } from './urlencoded.ts'
 
 /**
@@ -13,6 +14,8 @@ import type { FieldList, FieldMap } from './urlencoded.ts'
 export interface RequestState {
   /** Set by `correlationId()`. */
   correlationId?: string
+  /** Set by `secureHeaders()` when its policy asks for a nonce. Templates have it as `csp_nonce`. */
+  cspNonce?: string
 }
 
 /** The controller and action that a function belongs to. Both are `undefined` for an inline action. */
@@ -23,6 +26,19 @@ export interface ActionName {
 
 export interface MatchedRoute extends ActionName {
   /** The pattern with its prefix, such as `/posts/:id`. */
+  readonly path: string
+}
+
+/** A file from a multipart form. It is deleted when the request ends: move or copy it to keep it. */
+export interface UploadedFile {
+  /** The name of the form's field. */
+  readonly field: string
+  /** The client's name for it, without any folder. Never use it as a path. */
+  readonly name: string
+  /** The media type, judged by the content. */
+  readonly type: string
+  readonly size: number
+  /** The temporary file. */
   readonly path: string
 }
 
@@ -59,6 +75,8 @@ export interface Req<Params = Record<never, never>, Auth = unknown, Body = unkno
   rawBody: Buffer | undefined
   /** A form's fields in the order they were sent. Set by `parseBody()`. */
   formList: FieldList | undefined
+  /** Set by `parseBody()`. */
+  files: readonly UploadedFile[]
   /** The client's address. With `secure` and `host`, it follows the app's `trustProxy`. */
   readonly ip: string
   readonly secure: boolean
@@ -77,6 +95,8 @@ export interface Req<Params = Record<never, never>, Auth = unknown, Body = unkno
   readonly raw: IncomingMessage | Http2ServerRequest
   /** Whether the client prefers an HTML page to JSON, going by `Accept`. */
   readonly wantsHtml: boolean
+  /** Loads the visitor's session. A request that never calls this costs the store nothing, and gets no cookie. */
+  session(): Promise<Session>
   /** Adds fields to every later line of {@link Req.log}. */
   addLogFields(fields: Record<string, unknown>): void
   /** Calls `listener` once the action has ended and the answer is fully written or abandoned. */

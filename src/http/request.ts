@@ -2,12 +2,13 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import { parse as parseCookies } from 'cookie-es'
 import type { Logger } from '../base/logger.ts'
-import { isThenable } from '../base/thenable.ts'
+import { isThenable, type MaybePromise } from '../base/thenable.ts'
+import { RequestSession, type Session, type SessionContext } from '../session/session.ts'
 import { decoderFor } from './charset.ts'
 import { weights } from './headers.ts'
 import { decodePath } from './path.ts'
 import { type Client, plainAddress, type ResolveClient } from './proxy.ts'
-import type { MatchedRoute, Outcome, Req, RequestState } from './req.ts'
+import type { MatchedRoute, Outcome, Req, RequestState, UploadedFile } from './req.ts'
 import { type FieldList, type FieldMap, parseUrlencoded, toFieldMap } from './urlencoded.ts'
 
 export type RawRequest = IncomingMessage | Http2ServerRequest
@@ -18,9 +19,11 @@ export interface RequestSettings {
   readonly logger: Logger
   readonly resolveClient: ResolveClient
   readonly maxQueryFields: number
+  readonly sessions: SessionContext
 }
 
 const NO_PARAMS = Object.freeze({})
+const NO_FILES = Object.freeze([])
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)\/?/i
 const decodeQuery = decoderFor('utf-8', 'query string')
 
@@ -40,7 +43,12 @@ export class Request implements Req {
   body: unknown
   rawBody: Buffer | undefined
   formList: FieldList | undefined
+  files: readonly UploadedFile[] = NO_FILES
   route: MatchedRoute | undefined
+  /** The session has been asked for, and is still to be committed. */
+  usesSession = false
+  /** Set once the response's headers are final. */
+  answeredBy: { awaitFinish(): void } | undefined
   finishListeners: ((outcome: Outcome) => unknown)[] | undefined
 
   readonly #response: RawResponse
@@ -57,6 +65,8 @@ export class Request implements Req {
   #log: Logger | undefined
   #logFields: Record<string, unknown> | undefined
   #abort: AbortController | undefined
+  #sessionLoad: Promise<RequestSession> | undefined
+  #session: RequestSession | undefined
 
   constructor(raw: RawRequest, response: RawResponse, settings: RequestSettings) {
     this.raw = raw
@@ -133,7 +143,8 @@ export class Request implements Req {
   }
 
   get log(): Logger {
-    this.#log ??= this.#settings.logger.child({ method: this.method, path: this.path, ...this.#logFields })
+    // The route's pattern and not the path, which may hold a token.
+    this.#log ??= this.#settings.logger.child({ method: this.method, route: this.route?.path, ...this.#logFields })
     return this.#log
   }
 
@@ -147,6 +158,29 @@ export class Request implements Req {
     return this.#abort.signal
   }
 
+  session(): Promise<Session> {
+    if (this.#sessionLoad) return this.#sessionLoad
+    const { sessions } = this.#settings
+    const isLate = this.answeredBy !== undefined
+    const report = (err: unknown) =>
+      this.log.error({ err }, 'The session changed after the response began, and was not saved')
+    this.usesSession = true
+    this.#sessionLoad = RequestSession.load(sessions, this.cookies[sessions.settings.cookie.name], report).then(
+      (session) => {
+        this.#session = session
+        if (isLate) session.commit()?.catch(report)
+        return session
+      },
+    )
+    return this.#sessionLoad
+  }
+
+  /** The session to commit, once. One that failed to load has already failed whoever asked for it. */
+  takeSession(): MaybePromise<RequestSession | undefined> {
+    this.usesSession = false
+    return this.#session ?? this.#sessionLoad?.catch(() => undefined)
+  }
+
   addLogFields(fields: Record<string, unknown>): void {
     this.#logFields = this.#logFields ? { ...this.#logFields, ...fields } : fields
     this.#log = undefined
@@ -154,12 +188,17 @@ export class Request implements Req {
 
   onFinish(listener: (outcome: Outcome) => unknown): void {
     if (this.finishListeners) this.finishListeners.push(listener)
-    else this.finishListeners = [listener]
+    else {
+      this.finishListeners = [listener]
+      this.answeredBy?.awaitFinish()
+    }
   }
 
   /** Calls `listener` once, when the response has been written or its connection has gone. */
   whenClosed(listener: () => void): void {
     const response = this.#response
+    if (isClosed(response)) return void process.nextTick(listener)
+    response.setMaxListeners(0)
     if ('stream' in response || response.socket) return void response.once('close', listener)
     // A pipelined response waits for its turn without a socket, and hears nothing if the connection closes first.
     const { socket } = this.raw
@@ -176,7 +215,9 @@ export class Request implements Req {
   finish(outcome: Outcome, done: () => void): void {
     const report = (err: unknown) => this.log.error({ err }, 'An onFinish listener failed')
     const pending: PromiseLike<unknown>[] = []
-    for (const listener of this.finishListeners ?? []) {
+    const listeners = this.finishListeners ?? []
+    this.finishListeners = undefined
+    for (const listener of listeners) {
       try {
         const result = listener(outcome)
         if (isThenable(result)) pending.push(result.then(undefined, report))

@@ -1,10 +1,9 @@
-import { once } from 'node:events'
-import { PassThrough } from 'node:stream'
+import { finished, Readable } from 'node:stream'
 import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { wholeNumber } from '../base/options.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
-import type { Source } from './stream.ts'
+import { guarded, type Source, toReadable } from './stream.ts'
 
 export interface ServerSentEvent {
   /** A string is sent as it is, anything else as JSON. */
@@ -24,7 +23,7 @@ export interface SseReply extends BuiltInReply<'sse'> {
 export function sse(source: Source<ServerSentEvent>, init?: ReplyInit & { heartbeatMs?: number }): SseReply {
   const heartbeatMs = wholeNumber('heartbeatMs', init?.heartbeatMs ?? 15_000)
   const headers = { 'cache-control': 'no-cache, no-transform', 'x-accel-buffering': 'no', ...headersOf(init) }
-  return { type: 'sse', source, heartbeatMs, status: statusOf(init), headers, [genuine]: true }
+  return { type: 'sse', source: guarded(source), heartbeatMs, status: statusOf(init), headers, [genuine]: true }
 }
 
 function line(name: string, value: string | number | undefined): string {
@@ -40,30 +39,66 @@ function encode({ data, event, id, retry }: ServerSentEvent): string {
   return `${line('event', event)}${line('id', id)}${line('retry', retry)}data: ${lines}\n\n`
 }
 
-async function pump({ source }: SseReply, body: PassThrough, signal: AbortSignal): Promise<void> {
-  for await (const event of typeof source === 'function' ? source(signal) : source) {
-    if (signal.aborted) return
-    if (!body.write(encode(event))) await once(body, 'drain', { signal })
+/** Encodes a source's events as they are asked for. Event streams have no end of their own, so `stopping` ends them. */
+class EventStream extends Readable {
+  readonly #reply: SseReply
+  readonly #stopping: AbortSignal
+  readonly #done = new AbortController()
+  #events: Readable | undefined
+  #heartbeat: NodeJS.Timeout | undefined
+
+  constructor(reply: SseReply, stopping: AbortSignal) {
+    super()
+    this.#reply = reply
+    this.#stopping = stopping
+    // A function is not called until the body is read, which never happens for HEAD. Any other source already exists.
+    if (typeof reply.source !== 'function') this.#events = toReadable(reply.source, true)
+  }
+
+  override _read(): void {
+    if (this.#stopping.aborted) this.#end()
+    else if (this.#heartbeat) this.#events?.resume()
+    else this.#start()
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#release()
+    done(error)
+  }
+
+  #start(): void {
+    const { source, heartbeatMs } = this.#reply
+    this.#heartbeat = setInterval(() => this.readableLength > 0 || this.push(':\n\n'), heartbeatMs)
+    this.#stopping.addEventListener('abort', this.#end)
+    const events = this.#events ?? toReadable(typeof source === 'function' ? source(this.#done.signal) : source, true)
+    this.#events = events
+    events.on('data', (event: ServerSentEvent) => {
+      try {
+        if (!this.#done.signal.aborted && !this.push(encode(event))) events.pause()
+      } catch (error) {
+        this.destroy(error as Error)
+      }
+    })
+    finished(
+      events,
+      { writable: false },
+      (error) => this.#done.signal.aborted || (error ? this.destroy(error) : this.#end()),
+    )
+  }
+
+  readonly #end = (): void => {
+    this.#release()
+    this.push(null)
+  }
+
+  #release(): void {
+    clearInterval(this.#heartbeat)
+    this.#stopping.removeEventListener('abort', this.#end)
+    this.#done.abort()
+    this.#events?.destroy()
   }
 }
 
-/** Event streams have no end of their own, so `stopping` ends them when the app shuts down. */
 export function handleSse(reply: SseReply, stopping: AbortSignal): Res {
-  const body = new PassThrough()
-  // The source starts only once the body is read, which never happens for HEAD or a replaced response.
-  body.once('resume', () => {
-    if (stopping.aborted) return void body.end()
-    const done = new AbortController()
-    const heartbeat = setInterval(() => body.writableNeedDrain || body.write(':\n\n'), reply.heartbeatMs)
-    const end = () => {
-      clearInterval(heartbeat)
-      stopping.removeEventListener('abort', end)
-      done.abort()
-      body.end()
-    }
-    stopping.addEventListener('abort', end)
-    body.once('close', end)
-    pump(reply, body, done.signal).then(end, (error) => done.signal.aborted || body.destroy(error))
-  })
-  return respond(reply, 'text/event-stream; charset=utf-8', body)
+  return respond(reply, 'text/event-stream; charset=utf-8', new EventStream(reply, stopping))
 }

@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream'
 import { BYTES_TYPE } from './replies.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
-import type { Req } from './req.ts'
+import type { Request } from './request.ts'
 
-/** Anything that `for await` can read, or a function that makes it. The signal aborts when the client leaves. */
+/** Anything that `for await` can read, or a function that makes it. The signal aborts when no more is wanted. */
 export type Source<Item> =
   AsyncIterable<Item> | Iterable<Item> | ((signal: AbortSignal) => AsyncIterable<Item> | Iterable<Item>)
 
@@ -13,25 +13,48 @@ export interface StreamReply extends BuiltInReply<'stream'> {
 
 /** Sends chunks as the client takes them: a Node.js or web stream, or a generator. It stops when the client leaves. */
 export function stream(source: Source<string | Uint8Array>, init?: ReplyInit): StreamReply {
-  // A stream that fails before it is piped would otherwise end the process. The writer still sees the failure.
-  if (source instanceof Readable) source.on('error', () => {})
-  return { type: 'stream', source, status: statusOf(init), headers: headersOf(init), [genuine]: true }
+  return { type: 'stream', source: guarded(source), status: statusOf(init), headers: headersOf(init), [genuine]: true }
 }
 
-export function handleStream(reply: StreamReply, req: Req): Res {
-  const source = typeof reply.source === 'function' ? reply.source(req.signal) : reply.source
-  return respond(
-    reply,
-    BYTES_TYPE,
-    toBytes(source).on('error', () => {}),
+/** A stream that fails before it is read would otherwise end the process. Its reader still sees the failure. */
+export function guarded<T>(source: T): T {
+  if (source instanceof Readable) source.on('error', () => {})
+  return source
+}
+
+/** Destroying the result releases the source, also while that is waiting or has not been started. */
+export function toReadable(source: AsyncIterable<unknown> | Iterable<unknown>, objectMode: boolean): Readable {
+  if (source instanceof ReadableStream) return guarded(Readable.fromWeb(source, { objectMode }))
+  if (source instanceof Readable) return guarded(source)
+  const iterator =
+    Symbol.asyncIterator in Object(source)
+      ? (source as AsyncIterable<unknown>)[Symbol.asyncIterator]()
+      : (source as Iterable<unknown>)[Symbol.iterator]()
+  const pull = async (readable: Readable) => {
+    let next = await iterator.next()
+    // An empty chunk would be dropped without another read being asked for.
+    while (!next.done && (next.value == null || (next.value as ArrayLike<unknown>).length === 0))
+      next = await iterator.next()
+    readable.push(next.done ? null : next.value)
+  }
+  return guarded(
+    new Readable({
+      objectMode,
+      read() {
+        pull(this).catch((error) => this.destroy(error))
+      },
+      destroy(error, done) {
+        // Not awaited: a generator answers return() only when it next wakes.
+        ;(async () => iterator.return?.())().catch(() => {})
+        done(error)
+      },
+    }),
   )
 }
 
-function toBytes(source: AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array>): Readable {
-  if (source instanceof ReadableStream) return Readable.fromWeb(source)
-  if (source instanceof Readable && !source.readableObjectMode) return source
-  // In byte mode, a chunk of the wrong type fails the stream; written to the response, it would throw at large.
-  const bytes = Readable.from(source, { objectMode: false })
-  if (source instanceof Readable) bytes.once('close', () => source.destroy())
-  return bytes
+export function handleStream(reply: StreamReply, req: Request): Res {
+  if (typeof reply.source !== 'function') return respond(reply, BYTES_TYPE, toReadable(reply.source, false))
+  const done = new AbortController()
+  req.whenClosed(() => done.abort())
+  return respond(reply, BYTES_TYPE, toReadable(reply.source(done.signal), false))
 }

@@ -1,29 +1,36 @@
-import { pipeline, Readable, type Writable } from 'node:stream'
-import { codeOf } from '../base/error.ts'
+import { once } from 'node:events'
+import { Readable, type Writable } from 'node:stream'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { KilonovaError } from '../base/error.ts'
 import type { Res } from './reply.ts'
 import { isClosed, type RawResponse, type Request } from './request.ts'
 
 /** How long a refused client may go on sending. Closing at once would reset the connection and lose the answer. */
 const LINGER_MS = 5_000
+const MAX_TURN_MS = 5
+
+const adopted = new WeakSet<Readable>()
 
 /** Where the writer counts the bytes of body that it sends. */
 export interface Tally {
   bytes: number
 }
 
-/** Releases what an unsent body holds, such as an open file. */
-export function discard(res: Res): void {
-  if (res.body instanceof Readable) res.body.destroy()
+/** Ties a stream to its request: sent, replaced or abandoned, it is released, and its failure never ends the process. */
+export function adopt(req: Request, body: Res['body']): void {
+  if (!(body instanceof Readable) || adopted.has(body)) return
+  adopted.add(body.on('error', () => {}))
+  req.whenClosed(() => body.destroy())
 }
 
 /** The one place that writes a response. It throws, with nothing sent, if Node.js refuses the status or a header. */
 export function write(req: Request, res: Res, response: RawResponse, tally: Tally): void {
   const { status, headers, body } = res
-  if (isClosed(response)) return discard(res)
+  if (isClosed(response)) return
+  if (headers['transfer-encoding'] !== undefined) delete headers['transfer-encoding'] // Framing is Node.js's to choose.
   if (status >= 400) cutOffUnreadBody(req)
 
   if (status === 204 || status === 205 || status === 304) {
-    discard(res)
     delete headers['content-type']
     if (status === 205) headers['content-length'] = '0'
     else delete headers['content-length']
@@ -56,21 +63,42 @@ function writeHead(response: RawResponse, { status, headers }: Res): Writable {
 
 function writeStream(req: Request, res: Res, body: Readable, response: RawResponse, tally: Tally): void {
   const output = writeHead(response, res)
-  if (req.method === 'HEAD') {
-    body.destroy()
-    output.end()
-    return
-  }
+  if (req.method === 'HEAD') return void output.end()
+  const length = res.headers['content-length']
   // A body of unknown length may take a while to start, and the client should not wait for its headers.
-  if ('flushHeaders' in response && res.headers['content-length'] === undefined) response.flushHeaders()
-  req.whenClosed(() => body.destroy())
-  pipeline(body, output, (err) => {
-    if (!err || codeOf(err) === 'ERR_STREAM_PREMATURE_CLOSE' || err.name === 'AbortError') return
-    req.log.error({ err }, 'The stream failed after its headers were sent, so the connection was closed')
-  })
-  body.on('data', (chunk: string | Uint8Array) => {
+  if ('flushHeaders' in response && length === undefined) response.flushHeaders()
+  const gone = new AbortController()
+  req.whenClosed(() => gone.abort())
+  // Begun on the next tick, so that the source's code finds the request marked as answered.
+  Promise.resolve()
+    .then(() => pump(body, output, tally, length === undefined ? undefined : Number(length), gone.signal))
+    .catch((err) => {
+      if (gone.signal.aborted || isClosed(response)) return
+      req.log.error({ err }, 'The stream failed after its headers were sent, so the connection was closed')
+      response.destroy(err)
+    })
+}
+
+async function pump(
+  body: Readable,
+  output: Writable,
+  tally: Tally,
+  length: number | undefined,
+  signal: AbortSignal,
+): Promise<void> {
+  let turnStarted = performance.now()
+  for await (const chunk of body) {
     tally.bytes += Buffer.byteLength(chunk)
-  })
+    if (length !== undefined && tally.bytes > length) break
+    if (!output.write(chunk)) await once(output, 'drain', { signal })
+    // Between a source that never waits and a client that keeps up, no other request would get a turn.
+    if (performance.now() - turnStarted > MAX_TURN_MS) {
+      await nextTurn()
+      turnStarted = performance.now()
+    }
+  }
+  if (length === undefined || tally.bytes === length) output.end()
+  else throw new KilonovaError('KN_BAD_REPLY', `The body is not the ${length} bytes that its content-length says.`)
 }
 
 function cutOffUnreadBody({ raw }: Request): void {

@@ -1,15 +1,17 @@
 import { codeOf, KilonovaError, kindOf } from '../base/error.ts'
 import { Refusal } from '../base/refusal.ts'
 import { isThenable, type MaybePromise } from '../base/thenable.ts'
-import { cleanHeaders, type Headers } from '../http/headers.ts'
+import { cleanHeaders, type Headers, mergeHeaders } from '../http/headers.ts'
 import type { StatusReply } from '../http/replies.ts'
 import { checkStatus, isGenuine, type Reply, type Res } from '../http/reply.ts'
 import { isClosed, type RawResponse, type Request, wasAbandoned } from '../http/request.ts'
-import { write } from '../http/write.ts'
+import { adopt, write } from '../http/write.ts'
 import { INLINE, type Origin, originOf } from '../router/controller.ts'
 import type { Failure } from '../router/group.ts'
 import { skipRest } from '../router/plugin.ts'
 import { isSecurityAnswer } from '../router/security.ts'
+import type { Sessions } from '../session/sessions.ts'
+import { commitSession } from './commit-session.ts'
 import { type ErrorOptions, errorPage } from './error-page.ts'
 import { type HandlerRegistry, typeNamedBy } from './handlers.ts'
 import { replaceResponse } from './replace.ts'
@@ -19,6 +21,7 @@ import type { Plan, RouteTable } from './route-table.ts'
 export interface Pipeline {
   readonly routes: RouteTable
   readonly handlers: HandlerRegistry
+  readonly sessions: Sessions
   readonly errors: Required<ErrorOptions>
   /** Exchanges that have not yet handed their answer to the connection. */
   active: number
@@ -49,6 +52,7 @@ export class Exchange {
   #explained: number[] | undefined
   #nextPostHook = 0
   #renders = 0
+  #status = 0
   #error: unknown
 
   constructor(pipeline: Pipeline, req: Request, response: RawResponse) {
@@ -137,13 +141,16 @@ export class Exchange {
     }
     if (++this.#renders > MAX_RENDERS)
       throw new KilonovaError('KN_BAD_REPLY', 'Reply handlers keep returning replies to each other.')
-    const reply = value as Reply // It has a handler, so it is one.
+    let reply = value as Reply // It has a handler, so it is one.
+    // A file that explains a 404 must know that, or it would answer conditional and range requests as itself.
+    if (this.#explaining && reply.type === 'file') reply = { ...reply, status: reply.status ?? this.#explaining.status }
+    const isUsers = this.#pipeline.handlers.isUsers(handler)
     const made = handler(reply, this.#req, origin)
-    if (isThenable(made)) this.#after(made, (result) => this.#rendered(result, reply, origin))
-    else this.#rendered(made, reply, origin)
+    if (isThenable(made)) this.#after(made, (result) => this.#rendered(result, reply, origin, isUsers))
+    else this.#rendered(made, reply, origin, isUsers)
   }
 
-  #rendered(made: Res | Reply, reply: Reply, origin: Origin): void {
+  #rendered(made: Res | Reply, reply: Reply, origin: Origin, isUsers: boolean): void {
     if (typeof made !== 'object' || made === null) {
       throw new KilonovaError(
         'KN_BAD_REPLY',
@@ -152,7 +159,8 @@ export class Exchange {
     }
     if ('type' in made) return this.#answer(made, origin, `The handler for "${reply.type}"`)
     // A user's handler may return the same object twice, or names in any case; hooks get a clean one of their own.
-    const res = isGenuine(reply)
+    adopt(this.#req, made.body)
+    const res = !isUsers
       ? made
       : { status: checkStatus(made.status ?? 200), headers: cleanHeaders(made.headers ?? {}), body: made.body }
     if (this.#explaining && reply.status === undefined) res.status = this.#explaining.status
@@ -177,7 +185,7 @@ export class Exchange {
   }
 
   #respond(res: Res, ownHeaders: Readonly<Headers> | undefined): void {
-    if (this.#explaining) res.headers = { ...this.#explaining.headers, ...res.headers }
+    if (this.#explaining) res.headers = mergeHeaders(mergeHeaders({}, this.#explaining.headers), res.headers)
     if (this.#res) replaceResponse(this.#res, this.#ownHeaders, res)
     this.#explaining = undefined
     this.#res = res
@@ -191,32 +199,48 @@ export class Exchange {
     for (let hook = hooks[this.#nextPostHook]; hook; hook = hooks[this.#nextPostHook]) {
       this.#nextPostHook++
       const result = hook.run(this.#req, res)
+      adopt(this.#req, res.body)
       if (result === undefined) continue
       const { name } = hook
       this.#after(result, (value) => {
+        adopt(this.#req, res.body)
         if (value === skipRest) this.#nextPostHook = hooks.length
         if (value === undefined || value === skipRest) this.#postRequest(res)
         else this.#answer(value, INLINE, `The plugin "${name}"`)
       })
       return
     }
-    this.#write(res)
+    if (this.#req.usesSession)
+      this.#after(commitSession(this.#req, res, this.#pipeline.sessions), () => this.#write(res))
+    else this.#write(res)
   }
 
   #write(res: Res): void {
     if (this.#pipeline.draining && this.#req.raw.httpVersionMajor === 1) res.headers.connection = 'close'
+
     write(this.#req, res, this.#response, this)
     this.#end(res.status)
   }
 
   #end(status: number): void {
-    if (!this.#req.finishListeners) return void this.#pipeline.active--
-    const finish = () => {
-      const outcome = { status, bytes: this.bytes, aborted: wasAbandoned(this.#response), error: this.#error }
+    this.#status = status
+    this.#req.answeredBy = this
+    if (this.#req.finishListeners) this.awaitFinish()
+    this.#pipeline.active--
+  }
+
+  /** Counts as active until the response has closed and its `onFinish` listeners have run. */
+  awaitFinish(): void {
+    this.#pipeline.active++
+    this.#req.whenClosed(() => {
+      const outcome = {
+        status: this.#status,
+        bytes: this.bytes,
+        aborted: wasAbandoned(this.#response),
+        error: this.#error,
+      }
       this.#req.finish(outcome, () => this.#pipeline.active--)
-    }
-    if (isClosed(this.#response)) finish()
-    else this.#req.whenClosed(finish)
+    })
   }
 
   #fail(error: unknown): void {

@@ -13,8 +13,9 @@ export interface Handlers {
 export class HandlerRegistry implements Handlers {
   readonly #handlers = new Map<string, ReplyHandler>()
   readonly #builtIn: ReadonlySet<string>
+  readonly #registered = new WeakSet<object>()
 
-  constructor(builtIn: Readonly<Record<string, ReplyHandler<never>>>) {
+  constructor(builtIn: Readonly<Record<string, (...args: never[]) => unknown>>) {
     this.#builtIn = new Set(Object.keys(builtIn))
     for (const [type, handler] of Object.entries(builtIn)) this.#handlers.set(type, handler as ReplyHandler)
   }
@@ -24,6 +25,7 @@ export class HandlerRegistry implements Handlers {
       throw new KilonovaError('KN_BAD_OPTION', 'handlers.register() takes the name of a type and a function.')
     }
     this.#handlers.set(type, handler as ReplyHandler) // It is only ever called with replies of its own type.
+    this.#registered.add(handler)
   }
 
   unregister(type: string): boolean {
@@ -32,6 +34,10 @@ export class HandlerRegistry implements Handlers {
 
   get(type: string): ReplyHandler | undefined {
     return this.#handlers.get(type)
+  }
+
+  isUsers(handler: ReplyHandler): boolean {
+    return this.#registered.has(handler)
   }
 
   /** The handler for whatever an action returned. A look-alike of a built-in reply has none. */

@@ -17,7 +17,7 @@ export interface Chain {
 export class PluginHost {
   readonly #context: PluginContext
   readonly #states = new Map<Plugin, unknown>()
-  readonly #chains = new WeakMap<readonly Plugin[], Chain>()
+  #chains = new WeakMap<readonly Plugin[], Chain>()
 
   constructor(context: PluginContext) {
     this.#context = context
@@ -44,6 +44,7 @@ export class PluginHost {
   async stop(): Promise<void> {
     const started = [...this.#states].reverse()
     this.#states.clear()
+    this.#chains = new WeakMap()
     for (const [plugin, state] of started) {
       try {
         await plugin.stop?.(state)

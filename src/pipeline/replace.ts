@@ -1,6 +1,5 @@
 import { addVary, type Headers, isValidHeader } from '../http/headers.ts'
 import type { Res } from '../http/reply.ts'
-import { discard } from '../http/write.ts'
 
 const DESCRIBES_BODY = /^(content-(?!security-policy)|etag$|last-modified$|accept-ranges$|cache-control$|location$)/
 
@@ -9,9 +8,8 @@ const DESCRIBES_BODY = /^(content-(?!security-policy)|etag$|last-modified$|accep
  * headers they added (security, CORS) move over, while those of the abandoned reply (`own`) are dropped with it.
  */
 export function replaceResponse(previous: Res, own: Readonly<Headers> | undefined, next: Res): void {
-  if (previous.body !== next.body) discard(previous)
   for (const [name, value] of Object.entries(previous.headers)) {
-    if (DESCRIBES_BODY.test(name) || own?.[name] === value || !isValidHeader(name, value)) continue
+    if (DESCRIBES_BODY.test(name) || String(own?.[name]) === String(value) || !isValidHeader(name, value)) continue
     if (name === 'vary') for (const item of String(value).split(',')) addVary(next.headers, item.trim())
     else next.headers[name] ??= value
   }

@@ -5,7 +5,7 @@ import { INLINE, type Origin } from '../router/controller.ts'
 import type { Callback, FlatRoute, FlatRoutes, FlatStatus, Scope } from '../router/flatten.ts'
 import type { StatusAction } from '../router/group.ts'
 import { readParams, type Segment } from '../router/pattern.ts'
-import { RouteTree } from '../router/tree.ts'
+import { ANY_METHOD, RouteTree } from '../router/tree.ts'
 import type { Chain, PluginHost } from './plugin-host.ts'
 
 /** All that happens to a request, worked out at boot. A request with no route gets one too. */
@@ -14,6 +14,7 @@ export interface Plan {
   readonly security: readonly Callback[]
   readonly action: Callback
   readonly origin: Origin
+  readonly isOptionsRoute?: boolean
 }
 
 interface RoutePlan extends Plan {
@@ -29,12 +30,13 @@ function refusal(chain: Chain, action: Callback): Plan {
   return { chain, security: [], action, origin: INLINE }
 }
 
-function planFor({ scope, action, origin, path, pattern }: FlatRoute, chain: Chain): RoutePlan {
+function planFor({ method, scope, action, origin, path, pattern }: FlatRoute, chain: Chain): RoutePlan {
   return {
     chain,
     security: scope.security,
     action,
     origin,
+    isOptionsRoute: method === 'OPTIONS',
     route: Object.freeze({ path, controller: origin.controller, action: origin.action }),
     pattern: pattern.some((segment) => segment.kind !== 'static') ? pattern : undefined,
   }
@@ -64,6 +66,17 @@ export class RouteTable {
 
   /** Also fills in `req.route` and `req.params`. */
   match(req: Request): Plan {
+    const plan = this.#find(req)
+    // A preflight belongs to the group of the route that it asks about, whose cors() has to answer it. If none does,
+    // another group's action must not run under these plugins, so then it is a 405.
+    const asked = req.method === 'OPTIONS' ? req.headers['access-control-request-method'] : undefined
+    const about = asked ? this.#tree.find(asked, req.segments) : undefined
+    if (!about || about.chain === plan.chain || plan.isOptionsRoute) return plan
+    req.route = undefined
+    return refusal(about.chain, () => this.#wrongMethod(req))
+  }
+
+  #find(req: Request): Plan {
     let plan = this.#tree.findLiteral(req.method, req.path)
     if (!plan) {
       if (req.hasMalformedPath) return refusal(this.#rootChain, malformed)
@@ -76,12 +89,14 @@ export class RouteTable {
   }
 
   #miss(req: Request): Plan {
-    const methods = this.#tree.methodsFor(req.segments)
-    if (methods[0] === undefined) return refusal(this.#rootChain, notFound)
-    // A preflight belongs to the group of the route that it asks about: that group's cors() has to answer it.
-    const asked = req.method === 'OPTIONS' ? req.headers['access-control-request-method'] : undefined
-    const neighbour = (asked && this.#tree.find(asked, req.segments)) || this.#tree.find(methods[0], req.segments)
-    return refusal(neighbour?.chain ?? this.#rootChain, () => status(405, { headers: { allow: methods.join(', ') } }))
+    const [method] = this.#tree.methodsFor(req.segments)
+    const neighbour = method === undefined ? undefined : this.#tree.find(method, req.segments)
+    return neighbour ? refusal(neighbour.chain, () => this.#wrongMethod(req)) : refusal(this.#rootChain, notFound)
+  }
+
+  #wrongMethod(req: Request): unknown {
+    const methods = this.#tree.methodsFor(req.segments).filter((method) => method !== ANY_METHOD)
+    return status(405, { headers: { allow: methods.join(', ') } })
   }
 
   /** The action for `code` whose group has the longest prefix of the request's path. */

@@ -52,22 +52,33 @@ export type Entry = Route | StatusRoute | AnyGroup
 /** An entry with no more said of it. As a constraint, `Entry` would widen each nested prefix and method to `string`. */
 type Declared = Pick<Entry, 'kind'>
 
+type Trimmed<Path> = Path extends `${infer Rest}/` ? Rest : Path & string
+
 /** Every route of a group as `{ method, path, reply }`, for deriving a typed client. */
 export type RoutesOf<G, Base extends string = ''> =
   G extends Route<infer M, infer Path, infer Result>
-    ? { method: M; path: `${Base}${Path}`; reply: Awaited<Result> }
+    ? {
+        method: M
+        path: Trimmed<`${Base}${Path}`> extends '' ? '/' : Trimmed<`${Base}${Path}`>
+        reply: Awaited<Result>
+      }
     : G extends Group<infer Prefix, infer Entries>
       ? string extends Prefix
         ? never
-        : RoutesOf<Entries, `${Base}${Prefix}`>
+        : RoutesOf<Entries, Trimmed<`${Base}${Prefix}`>>
       : never
 
 type Answered = SecurityAnswer | PromiseLike<SecurityAnswer>
 
-interface GroupOptions<Base extends string, Prefix extends string, Parent, Answer> {
+type Security<Path extends string, Parent> = false | ((req: Req<ParamsOf<Path>, Parent>) => Answered)
+
+/** With `dev ? false : requireUser`, both possibilities count. */
+type AuthBehind<Check, Parent> = Check extends (req: never) => infer Answer ? AuthOf<Awaited<Answer>, Parent> : Parent
+
+interface GroupOptions<Prefix extends string, Check> {
   prefix?: Prefix
   /** Decides who gets in. `false` adds no check; the checks of enclosing groups always run. */
-  security: false | ((req: Req<ParamsOf<`${Base}${Prefix}`>, Parent>) => Answer)
+  security: Check
   /** A list replaces the inherited plugins; a function edits them. */
   plugins?: PluginChoice
 }
@@ -100,9 +111,13 @@ export interface RouteBuilder<Base extends string, Auth> {
   /** Answers in place of the default page for this status, on every path under the group's prefix. */
   status(code: number, action: StatusAction): StatusRoute
   /** A group inside this one. Its security function runs after this group's, never in place of it. */
-  group<E extends Declared, Prefix extends string = '', Answer extends Answered = true>(
-    options: Partial<GroupOptions<Base, Prefix, Auth, Answer>>,
-    routes: (r: RouteBuilder<`${Base}${Prefix}`, AuthOf<Awaited<Answer>, Auth>>) => readonly E[],
+  group<
+    E extends Declared,
+    Prefix extends string = '',
+    Check extends Security<`${Base}${Prefix}`, Auth> = (req: Req<ParamsOf<`${Base}${Prefix}`>, Auth>) => boolean,
+  >(
+    options: Partial<GroupOptions<Prefix, Check>>,
+    routes: (r: RouteBuilder<`${Base}${Prefix}`, AuthBehind<Check, Auth>>) => readonly E[],
   ): Group<Prefix, E>
 }
 
@@ -161,9 +176,13 @@ const builder = {
 } satisfies Record<keyof RouteBuilder<string, never>, unknown>
 
 /** Declares routes that share a prefix, a security function and plugins. A group is a value: it can go inside another. */
-export function group<E extends Declared, Prefix extends string = '', Answer extends Answered = true>(
-  options: GroupOptions<'', Prefix, undefined, Answer>,
-  routes: (r: RouteBuilder<Prefix, AuthOf<Awaited<Answer>, undefined>>) => readonly E[],
+export function group<
+  E extends Declared,
+  Prefix extends string = '',
+  Check extends Security<Prefix, undefined> = Security<Prefix, undefined>,
+>(
+  options: GroupOptions<Prefix, Check>,
+  routes: (r: RouteBuilder<Prefix, AuthBehind<Check, undefined>>) => readonly E[],
 ): Group<NoInfer<Prefix>, E> {
   if (options.security === undefined) throw missingSecurity(options.prefix, undefined)
   return makeGroup(options, routes)

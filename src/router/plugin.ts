@@ -10,10 +10,18 @@ export const skipRest: unique symbol = Symbol('skipRest')
 /** Nothing goes on; a reply answers now. */
 export type HookResult = MaybePromise<void | undefined | Reply | typeof skipRest>
 
+/** Counts requests in fixed windows. */
+export interface RateLimitStore {
+  /** Adds one, atomically. The first hit on a key opens a window of `windowMs`; `resetMs` is what is left of it. */
+  hit(key: string, windowMs: number): MaybePromise<{ readonly count: number; readonly resetMs: number }>
+}
+
 /** What a plugin may know of the app that it starts in. */
 export interface PluginContext {
   readonly environment: Environment
   readonly log: Logger
+  /** The counters of the app's back end, which every process shares. */
+  readonly rateLimits?: RateLimitStore | undefined
 }
 
 /** Code that runs around every request of a group or an app. `State` is what `init` returns, once per app. */

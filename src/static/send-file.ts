@@ -3,7 +3,7 @@ import { type FileHandle, open } from 'node:fs/promises'
 import { basename, extname } from 'node:path'
 import { lookup } from 'mrmime'
 import { absolutePath } from '../base/path.ts'
-import type { Headers } from '../http/headers.ts'
+import { mergeHeaders } from '../http/headers.ts'
 import { BYTES_TYPE, type StatusReply, status } from '../http/replies.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, statusOf } from '../http/reply.ts'
 import type { Req } from '../http/req.ts'
@@ -54,6 +54,19 @@ export function sendFile(location: string | URL, init: SendFileInit = {}): FileR
   return { type: 'file', path, root, status: statusOf(init), headers, [genuine]: true }
 }
 
+/** Sends a file that a user uploaded, as a download that the browser will neither show nor run. */
+export function sendUpload(
+  { path, name, type }: { path: string; name: string; type?: string },
+  init?: ReplyInit & Pick<SendFileInit, 'root'>,
+): FileReply {
+  const headers = {
+    'x-content-type-options': 'nosniff',
+    'content-security-policy': "default-src 'none'; sandbox",
+    ...headersOf(init),
+  }
+  return sendFile(path, { ...init, headers, type: type ?? BYTES_TYPE, download: name || 'download' })
+}
+
 async function describe(file: FileHandle, reply: FileReply, req: Req): Promise<Res | StatusReply> {
   const stats = await file.stat()
   if (!stats.isFile()) return status(404)
@@ -61,7 +74,7 @@ async function describe(file: FileHandle, reply: FileReply, req: Req): Promise<R
     reply.headers?.etag ?? `"${stats.size.toString(16)}-${Math.round(stats.mtimeMs * 1000).toString(16)}"`,
   )
   const version = { etag, modifiedMs: Math.floor(stats.mtimeMs / 1000) * 1000 }
-  const headers: Headers = { 'cache-control': 'no-cache', ...reply.headers }
+  const headers = mergeHeaders({ 'cache-control': 'no-cache' }, reply.headers)
   let code = reply.status ?? 200
   let range = { start: 0, end: stats.size - 1 }
 

@@ -40,6 +40,7 @@ export function createEngine({ folder, timeZone, cache, filters }: EngineSetting
 
   // Liquid's own versions return plain strings, which would then be escaped a second time.
   engine.registerFilter('escape', (value) => new Html(toMarkup(value)))
+  engine.registerFilter('escape_once', (value) => new Html(toMarkup(value).replace(/&amp;(#?\w+;)/g, '&$1')))
   engine.registerFilter('newline_to_br', (value) => new Html(toMarkup(value).replace(/\r?\n/g, '<br>\n')))
 
   engine.registerFilter('date', (value, format = '%B %-d, %Y %H:%M', zone = timeZone) =>

@@ -1,6 +1,6 @@
 import { createApp, text } from 'kilonova'
-import { expect, test } from 'vitest'
-import { gate, rawConnection, serve } from '../support/serve.ts'
+import { expect, onTestFinished, test } from 'vitest'
+import { gate, open, rawConnection, send, serve } from '../support/serve.ts'
 
 const request = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`
 
@@ -43,11 +43,14 @@ test('a request that outlasts the deadline is cut off', async () => {
   expect([await answer, logs[0].msg]).toEqual(['ECONNRESET', expect.stringContaining('shutdown.deadlineMs')])
 })
 
-test('a port in use is an error that names it', async () => {
+test('a port in use is an error that names it, and a second try starts the plugins afresh', async () => {
   const { port } = await serve([])
-  await expect(createApp({ routes: [] }).listen({ port })).rejects.toThrow(
-    `KN_LISTEN: Cannot listen on 127.0.0.1:${port}`,
-  )
+  let starts = 0
+  const init = () => app.addRoutes([open((r) => [r.get('/', () => text(`start ${starts}`))])]).then(() => starts++)
+  const app = createApp({ routes: [], plugins: [{ name: 'p', init }] })
+  onTestFinished(() => app.close())
+  await expect(app.listen({ port })).rejects.toThrow(`KN_LISTEN: Cannot listen on 127.0.0.1:${port}`)
+  expect((await send((await app.listen({ port: 0 })).url, '/')).text).toBe('start 2')
 })
 
 test('slow headers and a slow body get 408, and an idle connection is closed', async () => {

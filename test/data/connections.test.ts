@@ -40,6 +40,32 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect((await holding).ok).toBe(true)
   })
 
+  test('behind a slow query, a call that runs out of time is never sent', async () => {
+    const repo = await itemsAt(await databaseForTest(), { poolSize: 1 })
+    const slow = repo.query(sql`select pg_sleep(1)`)
+    await expect(repo.deleteAll(Item, { timeoutMs: 50 })).rejects.toThrow('KN_TIMEOUT')
+    await slow
+    expect(await repo.count(Item)).toBe(2)
+  })
+
+  test('a savepoint that awaits a query of its parent is an error, not a hang', async () => {
+    const repo = await itemsAt(await databaseForTest(), { connectionWaitMs: 300 })
+    const tangled = repo.transaction(() => {
+      const outer = repo.count(Item).then(() => repo.count(Item))
+      return repo.transaction(() => outer)
+    })
+    await expect(tangled).rejects.toThrow('for a nested transaction')
+  })
+
+  test("the server's zone and date style do not matter", async () => {
+    const url = await databaseForTest()
+    const name = sql.identifier(new URL(url).pathname.slice(1))
+    for (const setting of [sql`timezone = 'Europe/Berlin'`, sql`datestyle = 'SQL, DMY'`])
+      await repoForTest({ url }).query(sql`alter database ${name} set ${setting}`)
+    const [row] = await repoForTest({ url }).query(sql`select '2026-03-04'::date, now(), now()::timestamp as plain`)
+    expect([row.date, row.plain]).toEqual(['2026-03-04', row.now])
+  })
+
   test('two repos do not meet, even inside a transaction', async () => {
     const url = await databaseForTest()
     const [first, second] = [await itemsAt(url), repoForTest({ url })]

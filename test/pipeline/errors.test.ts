@@ -1,4 +1,4 @@
-import { deny, group, json, redirect, status, text } from 'kilonova'
+import { deny, group, json, redirect, sendFile, status, text } from 'kilonova'
 import { expect, test } from 'vitest'
 import { open, serve } from '../support/serve.ts'
 
@@ -89,4 +89,16 @@ test.each([
 test('error pages can be switched off', async () => {
   const { get } = await serve((r) => [r.get('/', crash)], { environment: 'development', errors: { pages: false } })
   expect(await get('/', browser)).toMatchObject({ status: 500, text: '' })
+})
+
+test("a file as an error page is sent whole, and the refusal's Vary is kept", async () => {
+  const { get } = await serve((r) => [
+    r.status(404, () => sendFile('package.json')),
+    r.get('/', () => status(401, { headers: { vary: 'Authorization' } })),
+  ])
+  expect(await get('/missing', { headers: { 'if-none-match': '*', range: 'bytes=0-2' } })).toMatchObject({
+    status: 404,
+    json: { name: 'kilonova' },
+  })
+  expect((await get('/')).headers.vary).toBe('Authorization, Accept')
 })

@@ -38,7 +38,7 @@ test('any other origin gets nothing, and caches are told', async () => {
 
 test('a preflight is answered before security, by the plugins of the route it asks about', async () => {
   const { options } = await serve([
-    open((r) => [r.get('/posts', () => json(1))]),
+    open((r) => [r.get('/posts', () => json(1)), r.any('/*', () => json(1))]),
     group({ security: () => false, plugins: [cors({ origins: [origin] })] }, (r) => [r.put('/posts', () => json(1))]),
   ])
   const asking = { 'access-control-request-method': 'PUT', 'access-control-request-headers': 'authorization' }

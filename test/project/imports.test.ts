@@ -7,13 +7,16 @@ import { root } from '../support/process.ts'
 const LAYERS = {
   base: [],
   data: [],
-  http: [],
+  session: [],
+  http: ['session'],
   views: ['http'],
   static: ['http'],
   router: ['http', 'static'],
-  pipeline: ['http', 'router'],
-  app: ['http', 'views', 'static', 'router', 'pipeline'],
-  'index.ts': ['http', 'views', 'static', 'router', 'app'],
+  harden: [],
+  testing: ['index.ts'],
+  pipeline: ['http', 'router', 'session'],
+  app: ['session', 'http', 'views', 'static', 'router', 'pipeline'],
+  'index.ts': ['session', 'http', 'views', 'static', 'router', 'app'],
   plugins: ['index.ts', 'http'],
 }
 

@@ -109,3 +109,24 @@ export async function freePort() {
   await once(server.close(), 'close')
   return port
 }
+
+/** The Cookie header that a browser would send after this answer. */
+export const cookieFrom = (answer) => answer.headers['set-cookie']?.at(-1).split(';')[0]
+
+/** A multipart body, as `send` takes it. A value of `[name, content]` is a file. */
+export async function multipart(fields) {
+  const form = new FormData()
+  for (const [name, value] of Array.isArray(fields) ? fields : Object.entries(fields)) {
+    form.append(name, Array.isArray(value) ? new File([value[1]], value[0], { type: 'image/png' }) : value)
+  }
+  const encoded = new Response(form)
+  return {
+    headers: { 'content-type': encoded.headers.get('content-type') },
+    body: Buffer.from(await encoded.arrayBuffer()),
+  }
+}
+
+export const PNG = Buffer.from(
+  'iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg==',
+  'base64',
+)

@@ -17,6 +17,7 @@ import {
 } from 'kilonova/data'
 import { expectTypeOf } from 'vitest'
 import { Comment, Post, PostTag, Tag } from '../data/fixtures/post.ts'
+import { Sample } from '../data/fixtures/sample.ts'
 import { Address, User } from '../data/fixtures/user.ts'
 
 const repo = createRepo()
@@ -126,3 +127,9 @@ else if (ended.step === 'tag') expectTypeOf(ended.error.errors).toEqualTypeOf<Re
 steps.run('next', ({ post }) => post)
 // @ts-expect-error The name is taken.
 steps.run('tag', 1)
+
+from(Sample).where('jsonb', 'contains', { a: 1 })
+// @ts-expect-error One of the two is not an association.
+posts.preload({ author: true, nope: true })
+// @ts-expect-error A changeset for another schema.
+change(Post, {}).castAssoc('comments', () => change(Tag, {}))

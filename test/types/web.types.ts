@@ -84,3 +84,9 @@ const counter: Plugin<{ count: number }> = {
   preRequest: (_req, state) => void state.count++,
 }
 createApp({ plugins: [counter], routes: [open, secured] })
+
+// @ts-expect-error Sometimes the group is open.
+group({ security: Math.random() > 0.5 && requireUser }, (r) => [r.get('/:id', posts.edit)])
+group({ prefix: '/:name', security: async (req) => allow(req.params.name) }, (r) => [
+  r.get('/', (req) => expectTypeOf(req.auth).toBeString()),
+])

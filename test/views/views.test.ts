@@ -44,6 +44,7 @@ test.each([
   '{% cycle x, x %}',
   '{{ list }}',
   '{{ x | escape }}',
+  '{{ x | escape_once }}',
   '{{ x | newline_to_br }}',
   '{{ x | same }}',
 ])('text is escaped exactly once by %s', async (template) => {

@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { isEmbed } from '../schema/embed-type.ts'
+import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
 import { fieldOf } from '../schema/schema.ts'
@@ -24,7 +24,8 @@ function fromForm(type: FieldType, input: unknown): unknown {
 }
 
 function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean {
-  if (before === after) return true
+  // The very same object may have been changed in place.
+  if (before === after) return typeof before !== 'object' || before === null
   if (typeof before !== 'object' || typeof after !== 'object' || before === null || after === null) return false
   const stored = type.cast(before, 'UTC')
   return !(stored instanceof Invalid) && type.write(stored) === type.write(after)
@@ -37,9 +38,11 @@ export function withValues(state: ChangeState, values: Iterable<readonly [string
   for (const [name, input] of values) {
     const { type } = fieldOf(state.schema, name)
     if (input === undefined) continue
-    const value = input === null ? null : type.cast(input, state.timeZone)
+    const before = own(state.data, name)
+    const value =
+      input === null ? null : type.cast(isEmbed(type) ? withSecretsOf(type, before, input) : input, state.timeZone)
     if (value instanceof Invalid) errors.push([name, value.message])
-    else if (isUnchanged(type, own(state.data, name), value)) changes.delete(name)
+    else if (isUnchanged(type, before, input === before ? before : value)) changes.delete(name)
     else changes.set(name, value)
   }
   return { ...state, changes, errors }

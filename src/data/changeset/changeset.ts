@@ -2,11 +2,12 @@ import { inspect } from 'node:util'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import type { Result } from '../../base/result.ts'
 import { checkTimeZone } from '../../base/time-zone.ts'
+import { withSecretsOf } from '../schema/embed-type.ts'
 import { type Field, hide } from '../schema/field.ts'
 import type { AssociationName, ColumnName, EmbedName, FieldName, Row, TargetOf, Values } from '../schema/infer.ts'
 import { columnOf, fieldOf, Schema } from '../schema/schema.ts'
 import { applied, withParams, withValues } from './casting.ts'
-import { castAssociation, castEmbed, putAssociation, putEmbed } from './nested.ts'
+import { castAssociation, castEmbed, embedOf, putAssociation, putEmbed } from './nested.ts'
 import {
   type ChangeState,
   type ConstraintMessage,
@@ -212,7 +213,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
   /** Casts the client's nested rows with `cast`, to be saved with this one. On a stored row, preload them first. */
   castAssoc<K extends AssociationName<S>>(
     name: K,
-    cast: (data: Partial<Row<TargetOf<S, K>>>, params: unknown) => AnyChangeset,
+    cast: (data: Partial<Row<TargetOf<S, K>>>, params: unknown) => AnyChangeset & { '~schema': TargetOf<S, K> },
     { onReplace }: AssociationOptions = {},
   ): Changeset<S, Saved | K> {
     return new Changeset(
@@ -242,7 +243,8 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     name: K,
     children: OneOrMany<Partial<Item<Values<S>[K]>> | AnyChangeset>,
   ): Changeset<S, Saved> {
-    return new Changeset(putEmbed(this.#state, name, (target) => toStates(target, children)))
+    const whole = withSecretsOf(embedOf(this.#state, name), own(this.#state.data, name), children)
+    return new Changeset(putEmbed(this.#state, name, (target) => toStates(target, whole)))
   }
 
   toJSON(): object {

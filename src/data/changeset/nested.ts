@@ -6,6 +6,7 @@ import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
 import { applied, BLANK, withValues } from './casting.ts'
 import {
+  type AssociationChange,
   type ChangeState,
   type Data,
   hasError,
@@ -101,10 +102,18 @@ function withChildErrors(
 }
 
 function loadedChildren(state: ChangeState, name: string): Data[] {
-  if (!isStored(state)) return []
-  const loaded = own(state.data, name)
-  if (loaded !== undefined) return toList(loaded)
-  throw new KilonovaError('KN_BAD_QUERY', `Preload "${name}" before changing it, so that its existing rows are known.`)
+  return isStored(state) ? toList(own(state.data, name)) : []
+}
+
+/** For an update. It cannot be checked sooner: a new row may also have its key already. */
+export function checkPreloaded({ data, associations }: ChangeState): void {
+  for (const [name, { link, isCast }] of associations) {
+    if (own(data, name) !== undefined || (link.kind === 'belongsTo' && !isCast)) continue
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `Preload "${name}" before changing it, so that its existing rows are known.`,
+    )
+  }
 }
 
 function withChildren(
@@ -113,12 +122,18 @@ function withChildren(
   link: Link,
   existing: Data[],
   children: ChangeState[],
-  onReplace?: OnReplace,
+  { onReplace, isCast }: Pick<AssociationChange, 'onReplace' | 'isCast'>,
 ): ChangeState {
+  if (existing.length > 0 && link.target.primaryKey.length === 0) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `The existing rows of "${name}" cannot be told apart: ${link.target.label} needs a primary key.`,
+    )
+  }
   const kept = new Set(children.map((child) => keyOf(link.target, child.data)))
   const omitted = existing.filter((row) => !kept.has(keyOf(link.target, row)))
   const next = withChildErrors(
-    { ...state, associations: new Map(state.associations).set(name, { link, children, omitted, onReplace }) },
+    { ...state, associations: new Map(state.associations).set(name, { link, children, omitted, onReplace, isCast }) },
     name,
     link.many,
     children,
@@ -133,7 +148,7 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
   const link = linkOf(state.schema, name)
   const existing = loadedChildren(state, name)
   const given = nestedParams(state.params, name, link.many)
-  if (given === undefined) return state
+  if (given === undefined) return { ...state, untouched: [...state.untouched, name] }
   const fault = shapeFault(given, link.many)
   if (fault) return withError(state, name, fault)
   // A child's composite key may include the parent's, which the client does not get to choose.
@@ -145,7 +160,7 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
     link,
     existing,
     castChildren(link.target, existing, toList(given), link.many, inherited, cast),
-    onReplace,
+    { onReplace, isCast: true },
   )
 }
 
@@ -156,11 +171,24 @@ export function putAssociation(
   onReplace?: OnReplace,
 ): ChangeState {
   const link = linkOf(state.schema, name)
-  const existing = link.kind === 'belongsTo' ? [] : loadedChildren(state, name)
-  return withChildren(state, name, link, existing, children(link.target), onReplace)
+  const existing = loadedChildren(state, name)
+  const byKey = new Map(existing.map((row) => [keyOf(link.target, row), row]))
+  // An edited copy of a loaded row becomes changes to that row.
+  const edits = children(link.target).map((child) => {
+    const loaded = isStored(child) ? byKey.get(keyOf(link.target, child.data)) : undefined
+    if (!loaded || loaded === child.data) return child
+    const differing = [...link.target.columns.keys()].filter(
+      (column) => !child.changes.has(column) && own(child.data, column) !== own(loaded, column),
+    )
+    return withValues(
+      { ...child, data: loaded },
+      differing.map((column) => [column, own(child.data, column)]),
+    )
+  })
+  return withChildren(state, name, link, existing, edits, { onReplace, isCast: false })
 }
 
-function embedOf(state: ChangeState, name: string) {
+export function embedOf(state: ChangeState, name: string) {
   const { type } = columnOf(state.schema, name)
   if (isEmbed(type)) return type
   throw new KilonovaError(

@@ -23,6 +23,8 @@ export interface AssociationChange {
   readonly children: readonly ChangeState[]
   readonly omitted: readonly Data[]
   readonly onReplace: OnReplace | undefined
+  /** The children came from a client. */
+  readonly isCast: boolean
 }
 
 /** A changeset's contents. Functions over it return a new one. */
@@ -37,6 +39,8 @@ export interface ChangeState {
   readonly errors: readonly (readonly [path: string, message: string])[]
   readonly constraints: readonly ConstraintMessage[]
   readonly associations: ReadonlyMap<string, AssociationChange>
+  /** Associations that were cast, and that the client did not send. */
+  readonly untouched: readonly string[]
   readonly lock: string | undefined
   readonly stale: boolean
 }
@@ -54,6 +58,7 @@ export function emptyState(schema: Schema, data: Data): ChangeState {
     errors: [],
     constraints: [],
     associations: NONE,
+    untouched: [],
     lock: undefined,
     stale: false,
   }

@@ -50,8 +50,11 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
   const seconds = connectionWaitMs / 1000
   const pool = connect(url, {
     max: poolSize,
-    prepare, // PgBouncer before 1.21 loses track of a server connection when queries follow each other without waiting.
-    ...(!prepare && { max_pipeline: 1 }),
+    prepare, // A query sent behind another cannot be cancelled or timed out, and waits on that one's locks. PgBouncer before
+    // 1.21 also loses track of it.
+    max_pipeline: 1,
+    // As in the embedded database, whatever the server's own settings.
+    connection: { TimeZone: 'UTC', DateStyle: 'ISO' },
     queue_timeout: seconds,
     connect_timeout: seconds,
     types: TYPES,

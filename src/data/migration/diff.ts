@@ -30,11 +30,16 @@ function alterColumn(table: string, before: Column, after: Column): string[] {
   const statements: string[] = []
   if (before.identity && !after.identity) statements.push(alter('drop identity if exists'), alter('drop default'))
   if (before.default !== null && (retyped || after.default === null)) statements.push(alter('drop default'))
-  // By way of text, and with no length in the cast, a value that does not fit is an error and is not cut or rounded.
-  if (retyped)
+  if (retyped) {
+    // PostgreSQL would round or cut in silence, so every value must first survive the trip there and back.
+    const converted = `${name}::text::${after.type}`
+    const comparable = before.type === 'json' ? 'jsonb' : before.type
     statements.push(
-      alter(`type ${after.type} using ${name}::text::${after.type.replace(/^character varying\(\d+\)/, 'text')}`),
+      `alter table ${quote(table)} add constraint values_must_fit_the_new_type check (${converted}::text::${comparable} = ${name}::${comparable})`,
+      `alter table ${quote(table)} drop constraint values_must_fit_the_new_type`,
+      alter(`type ${after.type} using ${converted}`),
     )
+  }
   if (after.default !== null && (retyped || after.default !== before.default))
     statements.push(alter(`set default ${after.default}`))
   if (before.nullable !== after.nullable) statements.push(alter(after.nullable ? 'drop not null' : 'set not null'))
@@ -112,7 +117,9 @@ export function diff(from: Catalog, to: Catalog): Difference {
       if (twin && twin.name !== rule.name) phases.rename.push(renameRule(name, rule, twin.name))
       if (twin || (after === EMPTY && rule.kind !== 'foreignKey')) continue
       phases[rule.kind === 'foreignKey' ? 'unlink' : 'dropRules'].push(dropRule(name, rule))
-      const isReplaced = after.rules.some((other) => other.name === rule.name || other.definition === rule.definition)
+      const isReplaced = after.rules.some(
+        (other) => (other.name === rule.name || other.definition === rule.definition) && (isKey(other) || !isKey(rule)),
+      )
       if (after !== EMPTY && !isReplaced && !lostColumns.some((column) => mentions(rule, column.name)))
         drops.push(`${name}.${rule.name}`)
     }

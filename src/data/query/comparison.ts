@@ -34,10 +34,12 @@ function toText(subject: Subject, value: unknown, type: FieldType | undefined = 
   return cast instanceof Invalid ? cast : type.write(cast)
 }
 
-/** Ids are cast, because the column may be narrower than the value: that is no match, and not an error. */
+/** Whole numbers are cast, because the column may be narrower than the value: that is no match, and not an error. */
 function place(subject: Subject, text: string, brackets = ''): Sql | Parameter {
   const parameter = new Parameter(text, isSecret(subject))
-  return subject.type?.sql === 'bigint' ? new Sql(['', `::bigint${brackets}`], [parameter]) : parameter
+  return subject.type?.sql === 'bigint' || subject.type?.sql === 'integer'
+    ? new Sql(['', `::bigint${brackets}`], [parameter])
+    : parameter
 }
 
 function operand(subject: Subject, value: unknown): Sql | Parameter {
@@ -82,7 +84,15 @@ function matches(subject: Subject, operator: string, value: unknown, toPattern: 
   const text = toText(subject, value, textType)
   return text instanceof Invalid
     ? FALSE
-    : sql`${subject.sql} ${raw(operator)} ${new Parameter(toPattern(text), isSecret(subject))}`
+    : sql`${subject.sql}${raw(subject.type?.values ? '::text' : '')} ${raw(operator)} ${new Parameter(toPattern(text), isSecret(subject))}`
+}
+
+/** JSON.stringify drops an undefined property, and what is left would match more rows. */
+function jsonPart(subject: Subject, value: unknown): string {
+  return JSON.stringify(value, (_key, item) => {
+    if (item === undefined || typeof item === 'function') throw badValue(subject, `holds ${kindOf(item)}`)
+    return typeof item === 'bigint' ? String(item) : item
+  })
 }
 
 const asGiven = (pattern: string) => pattern
@@ -111,8 +121,7 @@ const OPERATORS = new Map<string, (subject: Subject, value: unknown) => Sql>([
   [
     'contains',
     (subject, value) => {
-      if (subject.type?.sql === 'jsonb')
-        return sql`${subject.sql} @> ${operand({ ...subject, type: undefined }, JSON.stringify(value))}`
+      if (subject.type?.sql === 'jsonb') return sql`${subject.sql} @> ${place(subject, jsonPart(subject, value))}`
       if (!subject.type?.item) return matches(subject, 'like', value, anywhere)
       const text = toText(subject, value)
       return text instanceof Invalid ? FALSE : sql`${subject.sql} @> ${place(subject, text)}`

@@ -33,7 +33,7 @@ export interface Operands<Value> {
       : Value extends readonly unknown[]
         ? Value
         : Value extends object
-          ? Partial<Value>
+          ? Partial<Value> | (string extends keyof Value ? object : never)
           : never
   /** The text literally, in any case. */
   icontains: Value extends string ? string : never

@@ -10,6 +10,7 @@ export interface Expression {
   readonly type?: FieldType | undefined
   readonly nullable?: boolean | undefined
   readonly redacted?: boolean | undefined
+  readonly isAggregate?: boolean
 }
 
 export type Expressions = ReadonlyMap<string, Expression>
@@ -54,6 +55,7 @@ export function aggregated({ name, distinct }: Aggregate, of: Expression | undef
   return {
     sql: isWhole ? sql`${call}::numeric` : call,
     type,
+    isAggregate: true,
     nullable: name !== 'count',
     redacted: name !== 'count' && of?.redacted,
   }

@@ -32,7 +32,8 @@ export interface Plan {
   readonly groupBy: readonly Sql[]
   readonly having: readonly Sql[]
   readonly orderBy: readonly Ordering[]
-  readonly distinct: Sql | undefined
+  /** The expressions of DISTINCT ON; none for a plain DISTINCT. */
+  readonly distinct: readonly Sql[] | undefined
   readonly limit: number | undefined
   readonly offset: number | undefined
   readonly lock: string | undefined

@@ -4,7 +4,7 @@ import { wholeNumber } from '../../base/options.ts'
 import type { AssociationName, Flat, Held, Row, TargetOf } from '../schema/infer.ts'
 import { linkOf } from '../schema/link.ts'
 import { Schema } from '../schema/schema.ts'
-import { asSql, quote, raw, Sql, sql } from '../sql/sql.ts'
+import { asSql, quote, Sql, sql } from '../sql/sql.ts'
 import { compare } from './comparison.ts'
 import { type Condition, combine, type NullTest, type Operands, type Operator, toTest } from './condition.ts'
 import { columnsUnder, selecting } from './expression.ts'
@@ -141,12 +141,7 @@ export class Query<S extends Schema = Schema, Columns = Row<S>, Result = Row<S>>
 
   /** Drops repeated rows; or, given fields, keeps the first row for each of their values. */
   distinct(...on: (Name<Columns> | Sql)[]): Query<S, Columns, Result> {
-    return this.#with({
-      distinct:
-        on.length === 0
-          ? raw('distinct ')
-          : sql`distinct on (${sql.join(on.map((field) => resolve(this.#plan, field).sql))}) `,
-    })
+    return this.#with({ distinct: on.map((field) => resolve(this.#plan, field).sql) })
   }
 
   /** Locks the schema's rows until the transaction ends. `ifLocked` says what to do in place of waiting. */
@@ -186,7 +181,9 @@ export class Query<S extends Schema = Schema, Columns = Row<S>, Result = Row<S>>
 
   /** Loads associations into the rows, with one more query for each. */
   preload<K extends AssociationName<S>>(...names: [K, ...K[]]): Query<S, Columns, Flat<Result & Loaded<S, K>>>
-  preload<const Spec extends Preloads<S>>(spec: Spec): Query<S, Columns, Flat<Result & Loaded<S, Spec>>>
+  preload<const Spec extends Preloads<S>>(
+    spec: Spec & object & Record<Exclude<keyof Spec, AssociationName<S>>, never>,
+  ): Query<S, Columns, Flat<Result & Loaded<S, Spec>>>
   preload(...specs: unknown[]): unknown {
     return new Query(specs.reduce<Plan>(withPreloads, this.#plan))
   }

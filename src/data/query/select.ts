@@ -19,9 +19,16 @@ function orderingSql({ by, descending, nullsFirst }: Ordering): Sql {
   return new Sql(['', (descending ? ' desc' : '') + nulls], [by.sql])
 }
 
+const ALL = raw('')
+
+function distinctSql(on: Plan['distinct']): Sql {
+  if (!on) return ALL
+  return on.length === 0 ? raw('distinct ') : sql`distinct on (${sql.join(on)}) `
+}
+
 export function selectSql(plan: Plan, list: Sql = plan.selection.list): Sql {
   const parts: (Sql | Parameter)[] = [
-    new Sql(['select ', '', ' from '], [plan.distinct ?? raw(''), list, plan.source]),
+    new Sql(['select ', '', ' from '], [distinctSql(plan.distinct), list, plan.source]),
     ...plan.joins,
   ]
   addClause(parts, ' where ', plan.where, AND)

@@ -51,10 +51,8 @@ function positive(name: string, given: unknown, fallback: number): number {
   return number
 }
 
-/** Only what a client sent is capped; a number comes from the program. */
-function sizeOf({ size, maxSize }: SizeOptions): number {
-  const cap = maxSize ?? (typeof size === 'number' ? Number.MAX_SAFE_INTEGER : 100)
-  return Math.min(positive('size', size, 20), wholeNumber('maxSize', cap))
+function sizeOf({ size, maxSize = 100 }: SizeOptions): number {
+  return Math.min(positive('size', size, 20), wholeNumber('maxSize', maxSize))
 }
 
 /** Adds the primary key to the order. With ties left open, a row could appear on two pages, or on none. */
@@ -62,6 +60,7 @@ function totallyOrdered(plan: Plan): Plan {
   if (plan.limit !== undefined || plan.offset !== undefined) {
     throw new KilonovaError('KN_BAD_QUERY', 'Pagination sets the limit and offset itself. Take them off the query.')
   }
+  if (plan.distinct?.length && plan.orderBy.length === 0) return plan
   const isWholeRows = plan.groupBy.length === 0 && !plan.distinct
   const key = (plan.schema?.primaryKey ?? []).map((name) => resolve(plan, name))
   const isSelected = ({ sql }: { sql: Sql }) =>
@@ -117,10 +116,17 @@ export async function paginateByCursor(
   const size = sizeOf(options)
   let plan = totallyOrdered(query)
   const order = plan.orderBy
-  if (order.length === 0 || plan.groupBy.length > 0 || order.some(({ by }) => !by.type || by.redacted)) {
+  const key = plan.schema?.primaryKey ?? []
+  const isUnique = key.length > 0 && key.every((name) => order.some(({ by }) => by.name === name))
+  if (
+    !isUnique ||
+    plan.distinct?.length ||
+    plan.groupBy.length > 0 ||
+    order.some(({ by }) => !by.type || by.redacted)
+  ) {
     throw new KilonovaError(
       'KN_BAD_QUERY',
-      'A cursor needs an ungrouped query, ordered by fields that are not redacted.',
+      'A cursor needs rows with a primary key, not grouped or distinct by a field, and ordered by fields that are not redacted.',
     )
   }
   if (options.after != null && options.after !== '') plan = withWhere(plan, afterCursor(order, options.after))

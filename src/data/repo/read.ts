@@ -2,7 +2,7 @@ import { KilonovaError } from '../../base/error.ts'
 import { isPlainObject } from '../../base/json.ts'
 import type { DataRow } from '../driver/driver.ts'
 import { compare } from '../query/comparison.ts'
-import { selecting } from '../query/expression.ts'
+import { type Expression, selecting } from '../query/expression.ts'
 import { type Plan, resolve, schemaOf, withTableJoin, withWhere } from '../query/plan.ts'
 import { selectSql } from '../query/select.ts'
 import { type Link, linkOf } from '../schema/link.ts'
@@ -58,24 +58,39 @@ function childrenQuery(
 ): { plan: Plan; text: Sql; parentAt: string } {
   let plan = through ? withTableJoin(refined, 'join', through.schema, 'kilonova_link', through.to, targetKey) : refined
   const parent = resolve(plan, through ? `kilonova_link.${through.from}` : targetKey)
-  if (plan.orderBy.length === 0 && plan.groupBy.length === 0 && !plan.distinct) {
+  const combinesRows =
+    plan.distinct ||
+    plan.groupBy.length > 0 ||
+    [...plan.selection.columns.values()].some(({ isAggregate }) => isAggregate)
+  if (plan.orderBy.length === 0 && !combinesRows) {
     plan = {
       ...plan,
       orderBy: target.primaryKey.map((name) => ({ by: resolve(plan, name), descending: false, nullsFirst: false })),
     }
   }
-  const parentAt = !through && plan.selection.columns.get(targetKey)?.sql === parent.sql ? targetKey : PARENT
-  if (parentAt === PARENT) plan = { ...plan, selection: selecting(new Map(plan.selection.columns).set(PARENT, parent)) }
-  if (plan.limit === undefined && plan.offset === undefined)
-    return { plan, parentAt, text: selectSql(withWhere(plan, compare(parent, 'in', keys))) }
+  const withParent = (column: Expression): Plan => ({
+    ...plan,
+    selection: selecting(new Map(plan.selection.columns).set(PARENT, column)),
+  })
 
-  // A limit is meant for each parent, so the query runs once per key, inside one statement.
+  if (!combinesRows && plan.limit === undefined && plan.offset === undefined) {
+    const hasOwnKey = !through && plan.selection.columns.get(targetKey)?.sql === parent.sql
+    if (!hasOwnKey) plan = withParent(parent)
+    return {
+      plan,
+      parentAt: hasOwnKey ? targetKey : PARENT,
+      text: selectSql(withWhere(plan, compare(parent, 'in', keys))),
+    }
+  }
+
+  // A limit, a DISTINCT or an aggregate is meant for each parent, so the query runs once per key, inside one statement.
   const { type } = columnOf(through?.schema ?? target, through?.from ?? targetKey)
   const list = sql`${new Parameter(writeArray(keys, type.write), parent.redacted === true)}::${raw(type.sql)}[]`
+  plan = withParent({ sql: raw('kilonova_parent.key'), type })
   const each = selectSql(withWhere(plan, sql`${parent.sql} = kilonova_parent.key`))
   return {
     plan,
-    parentAt,
+    parentAt: PARENT,
     text: sql`select child.* from unnest(${list}) as kilonova_parent (key), lateral (${each}) as child`,
   }
 }

@@ -2,6 +2,7 @@ import { KilonovaError } from '../../base/error.ts'
 import { type RepoLink, repoLink } from '../../base/repo-link.ts'
 import type { Result } from '../../base/result.ts'
 import { type AnyChangeset, Changeset, change, stateOf } from '../changeset/changeset.ts'
+import { checkPreloaded } from '../changeset/nested.ts'
 import type { DataRow } from '../driver/driver.ts'
 import type { Multi, MultiResult, SavedRow } from '../multi.ts'
 import { type Filter, toTest } from '../query/condition.ts'
@@ -249,6 +250,7 @@ export class Repo {
     return this.#guard(async () => {
       const session = this.#session
       const state = stateOf(changeset)
+      if (action === 'update') checkPreloaded(state)
       let error = changeset
       if (changeset.valid) {
         const written = await (action === 'delete'

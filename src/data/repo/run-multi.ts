@@ -8,7 +8,7 @@ import { rollBack, type TransactionOptions, transaction } from './transaction.ts
 type Write = (action: Exclude<Step['action'], 'run'>, changeset: unknown) => Promise<Result<unknown>>
 
 function toResult(value: unknown): Result<unknown> {
-  const isResult = isPlainObject(value) && (value.ok === false || (value.ok === true && 'value' in value))
+  const isResult = isPlainObject(value) && typeof value.ok === 'boolean' && (value.ok ? 'value' : 'error') in value
   return isResult ? (value as Result<unknown>) : { ok: true, value }
 }
 

@@ -1,5 +1,5 @@
 import { withValues } from '../changeset/casting.ts'
-import { childPath } from '../changeset/nested.ts'
+import { checkPreloaded, childPath } from '../changeset/nested.ts'
 import {
   type AssociationChange,
   type ChangeState,
@@ -11,6 +11,8 @@ import {
 import type { DataRow } from '../driver/driver.ts'
 import { compare } from '../query/comparison.ts'
 import { planFor, resolve, withWhere } from '../query/plan.ts'
+import { withPreloads } from '../query/query.ts'
+import { preloadRows } from './read.ts'
 import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
 import { deleteAll } from './write-many.ts'
@@ -99,6 +101,7 @@ async function saveTree(
   given: InsertOptions,
 ): Promise<Written<DataRow | null>> {
   const options = { signal: given.signal, timeoutMs: given.timeoutMs }
+  if (action === 'update') checkPreloaded(parent)
   const held: DataRow = {}
   let state = parent
   for (const [name, change] of parent.associations) {
@@ -128,11 +131,25 @@ async function saveTree(
 }
 
 /** Saves a valid changeset, and its associations with it or not at all. */
-export function save(
+export async function save(
   session: Session,
   state: ChangeState,
   action: 'insert' | 'update',
   options: InsertOptions = {},
+): Promise<Written<DataRow | null>> {
+  const written = await write(session, state, action, options)
+  // The result's type has every association that was cast, sent or not.
+  if (written.ok && written.value && state.untouched.length > 0) {
+    await preloadRows(session, state.untouched.reduce(withPreloads, planFor(state.schema)), [written.value], options)
+  }
+  return written
+}
+
+function write(
+  session: Session,
+  state: ChangeState,
+  action: 'insert' | 'update',
+  options: InsertOptions,
 ): Promise<Written<DataRow | null>> {
   if (state.associations.size > 0) return atomically(session, () => saveTree(session, state, action, options))
   return action === 'insert' ? insertRow(session, state, options) : updateRow(session, state, options)

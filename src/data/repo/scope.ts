@@ -64,7 +64,22 @@ export class Scope implements UnitOfWork {
   /** Waits for work that was started and not awaited, and takes the turn so that no more can start. */
   async settle(): Promise<void> {
     while (this.#writes.size > 0) await Promise.all(this.#writes)
-    await this.turn.acquire()
+    await this.turn.acquire().catch(() => this.settle())
+  }
+
+  /** Runs a savepoint in its turn. If that awaits a query of ours, which is waiting for it, only a time limit can tell. */
+  nest<T>(work: () => Promise<T>, waitMs: number): Promise<T> {
+    return this.use(() => {
+      const stuck = () =>
+        this.turn.dismiss(
+          new KilonovaError(
+            'KN_TIMEOUT',
+            `A query waited ${waitMs} ms (connectionWaitMs) for a nested transaction. That must not await a query begun outside it.`,
+          ),
+        )
+      const watchdog = setInterval(stuck, waitMs)
+      return work().finally(() => clearInterval(watchdog))
+    })
   }
 
   defer(effect: () => unknown): boolean {

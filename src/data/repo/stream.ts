@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto'
+import { KilonovaError } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
 import { type DataRow, plain } from '../driver/driver.ts'
@@ -20,6 +21,12 @@ export async function* streamRows(session: Session, plan: Plan, options: StreamO
   const cursor = raw(quote(randomUUID()))
   const driver = await session.open()
   const surrounding = session.scope
+  if (plan.lock && !surrounding?.depth) {
+    throw new KilonovaError(
+      'KN_TRANSACTION',
+      "Stream locked rows inside transaction(), or the loop's own writes would wait for those locks.",
+    )
+  }
   // A cursor lives in a transaction. But holding the only connection would block the loop's own queries,
   // so there the cursor is declared WITH HOLD, and PostgreSQL keeps its rows aside.
   const connection = surrounding || driver.singleConnection ? undefined : await driver.reserve()

@@ -93,7 +93,11 @@ export async function runEffect(session: Session, effect: () => unknown): Promis
 async function once<T>(session: Session, work: () => T | PromiseLike<T>, isolation?: string): Promise<Result<T>> {
   const parent = session.scope
   let ended: Awaited<ReturnType<typeof attempt<T>>>
-  if (parent) ended = await parent.use(() => attempt(session, parent.connection, parent, work, isolation))
+  if (parent)
+    ended = await parent.nest(
+      () => attempt(session, parent.connection, parent, work, isolation),
+      session.settings.connectionWaitMs,
+    )
   else {
     const connection = await (await session.open()).reserve()
     ended = await attempt(session, connection, undefined, work, isolation).finally(() => connection.release())

@@ -27,6 +27,13 @@ export function withViolation(state: ChangeState, error: unknown, action: 'write
   if (error.sqlState === '23502' && error.table === schema.table && error.column && schema.columns.has(error.column)) {
     return withError(state, error.column, BLANK)
   }
+  // Too long or too large for a column that is narrower than its field, or for an index.
+  if (action === 'write' && ['22001', '22003', '54000'].includes(error.sqlState)) {
+    const [indexed] = error.constraint ? fieldsBehind(state, error) : []
+    return indexed
+      ? withError(state, indexed, 'is too long')
+      : withError(state, BASE, 'has a value that is too long or too large to store')
+  }
   const [kind, standard] = VIOLATIONS.get(error.sqlState) ?? []
   if (!kind || !standard) throw error
 

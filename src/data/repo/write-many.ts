@@ -37,6 +37,9 @@ function* batches(schema: Schema, rows: readonly DataRow[]): Generator<Batch> {
     key: `,${JSON.stringify(name)}:`,
     listed: `, ${quote(name)}`,
     stamp: spec.stamp && JSON.stringify(now),
+    // Filling the gaps in a column that only some rows give keeps the rows in one group, and so in order.
+    gap:
+      spec.nullable && spec.default === undefined && rows.some((row) => row?.[name] !== undefined) ? null : undefined,
   }))
   const open = new Map<string, Batch>()
   for (const [index, row] of rows.entries()) {
@@ -45,12 +48,11 @@ function* batches(schema: Schema, rows: readonly DataRow[]): Generator<Batch> {
     for (const name in row) if (!schema.associations.has(name)) fieldOf(schema, name)
     let names = ''
     let json = ''
-    for (const { name, spec, key, listed, stamp } of columns) {
+    for (const { name, spec, key, listed, stamp, gap } of columns) {
       let value = own(row, name)
       let encoded = value === undefined ? stamp : undefined
       if (encoded === undefined) {
-        if (value === undefined)
-          value = initialValue(spec, now) ?? (spec.nullable && !(spec.default instanceof Sql) ? null : undefined)
+        if (value === undefined) value = spec.default === undefined ? gap : initialValue(spec, now)
         if (value === undefined) continue
         const text = checkedText(spec, value, () => `In row ${index}, "${name}"`)
         encoded = text !== null && spec.type.sql === 'jsonb' ? text : JSON.stringify(text)

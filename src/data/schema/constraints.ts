@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { KilonovaError } from '../../base/error.ts'
 import { inline, literal, quote } from '../sql/sql.ts'
 import type { FieldSpec } from './field.ts'
 import { referredField, resolveThunk } from './link.ts'
@@ -98,5 +99,11 @@ export function constraintsOf(schema: Schema): Constraint[] {
       fields: fieldsIn(schema, inline(test)),
     })
   }
+  const twin = found.find(({ name }, index) => found.findIndex((other) => other.name === name) < index)
+  if (twin)
+    throw new KilonovaError(
+      'KN_BAD_SCHEMA',
+      `Two indexes or checks of ${schema.label} would be called "${twin.name}". Give one a name.`,
+    )
   return found
 }

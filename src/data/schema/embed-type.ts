@@ -68,3 +68,23 @@ export function embedType(embeds: Schema, many: boolean): EmbedType {
     write: (value) => JSON.stringify(toJson?.(value)),
   }
 }
+
+/** A spread leaves redacted fields behind. Where `given` lacks one, it gets the value that the embed had `before`. */
+export function withSecretsOf({ embeds, many, hasSecrets }: EmbedType, before: unknown, given: unknown): unknown {
+  if (!hasSecrets) return given
+  const earlier = [before].flat().filter(isPlainObject)
+  const { primaryKey, columns } = embeds
+  const restore = (item: unknown) => {
+    if (!isPlainObject(item)) return item
+    const old = many
+      ? earlier.find((row) => primaryKey.length > 0 && primaryKey.every((name) => row[name] === item[name]))
+      : earlier[0]
+    return Object.fromEntries(
+      [...columns].map(([name, { redacted }]) => [
+        name,
+        redacted && item[name] === undefined ? old?.[name] : item[name],
+      ]),
+    )
+  }
+  return many && Array.isArray(given) ? given.map(restore) : restore(given)
+}

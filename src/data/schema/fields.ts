@@ -43,7 +43,7 @@ export const field = {
   datetime: (): Field<Date, never> => of(datetimeType),
   uuid: (): Field<string, never> => of(uuidType),
   /** Any JSON. `T` is your word for its shape and is not checked; an embed is. */
-  jsonb: <T = Exclude<Json, null>>(): Field<NoInfer<T>, never> => new Field({ type: jsonbType }),
+  jsonb: <T = Exclude<Json, null>>(): Field<T, never> => new Field({ type: jsonbType }),
   bytes: (): Field<Uint8Array, never> => of(bytesType),
   /** Text with a check constraint, which unlike a PostgreSQL enum can change inside a transaction. */
   enum<const T extends string>(values: readonly T[]): Field<T, never> {

@@ -95,6 +95,8 @@ export function raw(text: string): Sql {
   return new Sql([text])
 }
 
+const hasComment = (text: string) => text.includes('--')
+
 function toPart(value: unknown): Sql | Parameter {
   if (value instanceof Sql || value instanceof Parameter) return value
   if (value instanceof Secret) return new Parameter(writeValue(value.reveal()), true)
@@ -110,7 +112,9 @@ export function sql<T = unknown>(strings: TemplateStringsArray, ...values: unkno
       'sql is a template tag: write sql`…`, with backslashes doubled. For text you trust, use sql.unsafe().',
     )
   }
-  return new Sql(strings, values.map(toPart))
+  const fragment = new Sql<T>(strings, values.map(toPart))
+  // A final comment would swallow whatever is placed after the fragment, such as a WHERE clause.
+  return strings.some(hasComment) ? new Sql(['', '\n'], [fragment]) : fragment
 }
 
 /** Joins fragments or values, by default with commas. */

@@ -1,4 +1,4 @@
-import { cast, change, from, sql } from 'kilonova/data'
+import { cast, change, count, from, sql } from 'kilonova/data'
 import { beforeEach, expect, test } from 'vitest'
 import { Comment, Post, PostTag, Profile, Tag } from '../fixtures/post.ts'
 import { Address, User } from '../fixtures/user.ts'
@@ -131,7 +131,60 @@ export function associations(db) {
       { user_id: null },
       { bio: 'new', user_id: 1 },
     ])
-    expect(() => change(Post, { id: 1 }).putAssoc('comments', [])).toThrow('Preload "comments"')
+    await expect(db.repo.update(change(Post, { id: 1 }).putAssoc('comments', []))).rejects.toThrow('Preload "comments"')
+  })
+
+  test('a new row may bring its own key, and an association that was not sent is still in the result', async () => {
+    const { value } = await db.repo.insert(
+      cast(Post, { id: 77 }, { title: 't', comments: [{ body: 'z' }] }, ['title'])
+        .castAssoc('comments', comment)
+        .castAssoc('tags', comment),
+    )
+    expect(value).toMatchObject({ comments: [{ post_id: 77 }], tags: [] })
+  })
+
+  test('putAssoc saves an edited copy of a loaded row', async () => {
+    const post = await loaded(1, 'comments')
+    await db.repo.update(
+      change(Post, post).putAssoc(
+        'comments',
+        post.comments.map((row) => ({ ...row, body: `${row.body}!` })),
+      ),
+    )
+    expect(await bodies()).toEqual(['1:a!', '1:b!', '2:c'])
+  })
+
+  test('in a preload, distinct and aggregates are for each parent', async () => {
+    const spec = {
+      comments: (query) => query.select({ n: count() }),
+      tags: (query) => query.select('name').distinct('name'),
+    }
+    expect(await db.repo.all(from(Post).select('id').orderBy('id').offset(1).preload(spec))).toEqual([
+      { id: 2, comments: [{ n: 1 }], tags: [{ name: 'y' }] },
+      { id: 3, comments: [{ n: 0 }], tags: [] },
+    ])
+  })
+
+  test('a spread, or a change in place, loses nothing of an embed', async () => {
+    const secret = { street: 'a', door_code: '1' }
+    let { value: user } = await db.repo.update(
+      change(User, await db.repo.get(User, 1))
+        .putEmbed('home', secret)
+        .putEmbed('past', [secret]),
+    )
+    user = (
+      await db.repo.update(
+        change(User, user, { home: { ...user.home, street: 'b' } }).putEmbed('past', [
+          { ...user.past[0], street: 'b' },
+        ]),
+      )
+    ).value
+    user.home.street = 'c'
+    await db.repo.update(change(User, user, { home: user.home }))
+    const { home, past } = await db.repo.get(User, 1)
+    expect([home.street, home.door_code, past[0].street, past[0].door_code]).toEqual(['c', '1', 'b', '1'])
+    expect(from(User).where('home', 'contains', { door_code: '1' }).toSql().parameters).toEqual(['[redacted]'])
+    expect(() => from(User).where('home', 'contains', { street: undefined })).toThrow('holds undefined')
   })
 
   test('putAssoc links, unlinks and inserts', async () => {

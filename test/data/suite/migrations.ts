@@ -121,7 +121,7 @@ export function migrations(db) {
     await generate(folder, [schema('t', { a: field.text() })])
     await generate(folder, [schema('t', { a: field.string({ max: 3 }) })])
     await db.repo.query(sql`insert into t values ('long text')`)
-    await expect(migrator(db.repo, folder).migrate()).rejects.toThrow('too long')
+    await expect(migrator(db.repo, folder).migrate()).rejects.toThrow('values_must_fit_the_new_type')
   })
 
   test('after a generated migration the database matches the schemas, and down restores it', async () => {

@@ -271,6 +271,13 @@ export function queries(db) {
       await expect(db.repo.paginateByCursor(Post, { after })).rejects.toThrow('KN_BAD_REQUEST')
   })
 
+  test('what cannot be paged or streamed safely is refused', async () => {
+    for (const query of [from(posts), posts.distinct('views')])
+      await expect(db.repo.paginateByCursor(query.orderBy('views'))).rejects.toThrow('A cursor needs')
+    await expect(db.repo.stream(posts.lock()).next()).rejects.toThrow('inside transaction()')
+    expect((await db.repo.paginate(posts.distinct('views'))).total).toBe(3)
+  })
+
   test('a stream reads batch by batch, lets the loop use the repo, and can be left', async () => {
     await db.repo.insertAll(
       Comment,

@@ -1,4 +1,4 @@
-import { cast, change, from, sql } from 'kilonova/data'
+import { cast, change, field, from, schema, sql } from 'kilonova/data'
 import { expect, test } from 'vitest'
 import { Post, Tag } from '../fixtures/post.ts'
 import { User } from '../fixtures/user.ts'
@@ -159,6 +159,37 @@ export function writes(db) {
       { title: 't', views: 12 },
       { title: 'hers', views: 13 },
     ])
+  })
+
+  test('a comment at the end of a fragment does not swallow the WHERE clause', async () => {
+    await db.repo.insertAll(Post, [{ title: 'a' }, { title: 'b' }])
+    expect(
+      await db.repo.updateAll(from(Post).where(sql`id = 1`), {
+        views: sql`views + 1 -- bump`,
+        updated_at: sql`now() -- too`,
+      }),
+    ).toBe(1)
+  })
+
+  test('a table made by hand keeps its own types and defaults', async () => {
+    await db.repo.query(sql`create type mood as enum ('up', 'down')`)
+    await db.repo.query(
+      sql`create table by_hand (id serial primary key, code varchar(3), n smallint default 7, mood mood, moods mood[])`,
+    )
+    const mood = field.enum(['up', 'down'])
+    const Hand = schema('by_hand', {
+      id: field.id(),
+      code: field.string(),
+      n: field.integer().nullable(),
+      mood,
+      moods: field.array(mood),
+    })
+    await db.repo.insertAll(Hand, [{ code: 'a', mood: 'up', moods: ['up', 'down'] }])
+    expect(await db.repo.all(from(Hand).where('mood', 'contains', 'u'))).toEqual([
+      { id: 1, code: 'a', n: 7, mood: 'up', moods: ['up', 'down'] },
+    ])
+    expect([await db.repo.get(Hand, 2 ** 40), await db.repo.getBy(Hand, { n: 70_000 })]).toEqual([null, null])
+    expect(await errorsOf(db.repo.insert(change(Hand, {}, { code: 'long' })))).toHaveProperty('base')
   })
 
   test('a call with an aborted signal sends nothing, and one that waits too long times out', async () => {

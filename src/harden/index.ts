@@ -1,0 +1,2 @@
+export { hashPassword, needsRehash, verifyPassword } from './password.ts'
+export { secureCompare } from './secure-compare.ts'

@@ -1,0 +1,84 @@
+import { unescape as decodeLoosely } from 'node:querystring'
+import { checkOptions } from '../base/options.ts'
+import { REDACTED } from '../base/secret.ts'
+import type { Plugin, Req } from '../index.ts'
+
+export interface AccessLogOptions {
+  /** Request headers to log. Default `['user-agent', 'referer']`. */
+  headers?: readonly string[]
+  /** More names of query keys, path parameters and headers whose values are secret. */
+  redact?: readonly string[]
+}
+
+const SENSITIVE =
+  /pass|pwd|secret|token|key|auth(?!or(?!iz))|credential|session|cookie|signature|csrf|jwt|otp|^(code|sig|sid|state)$/i
+
+/** Logs one line for each request, when it ends. Values with names like `token` or `password` are redacted. */
+export function accessLog(options: AccessLogOptions = {}): Plugin<WeakSet<Req>> {
+  checkOptions('accessLog()', options, ['headers', 'redact'])
+  const headerNames = (options.headers ?? ['user-agent', 'referer']).map((name) => name.toLowerCase())
+  const extra = new Set(options.redact?.map((name) => name.toLowerCase()))
+  const isSecret = (name: string) => SENSITIVE.test(name) || extra.has(name.toLowerCase())
+
+  function safeQuery(search: string): string {
+    const pairs = search
+      .slice(1)
+      .split('&')
+      .map((pair) => {
+        const name = pair.split('=', 1)[0] ?? ''
+        // A value can be a URL with a query of its own, as in ?next=.
+        const hides = [name, ...(decodeLoosely(pair).match(/(?<=[?&#])[^?&#=]*(?==)/g) ?? [])].some((key) =>
+          isSecret(decodeLoosely(key)),
+        )
+        return hides && name !== pair ? `${name}=${REDACTED}` : pair
+      })
+    return pairs.join('&')
+  }
+
+  function safePath({ path, route }: Req): string {
+    const pattern = route?.path.split('/') ?? []
+    return path
+      .split('/')
+      .map((segment, index) =>
+        pattern[index]?.startsWith(':') && isSecret(pattern[index].slice(1)) ? REDACTED : segment,
+      )
+      .join('/')
+  }
+
+  function safeHeader(name: string, value: string): string {
+    // Any part of another page's address may be a token, so only its origin is kept.
+    if (name === 'referer') return URL.canParse(value) ? new URL(value).origin : REDACTED
+    return isSecret(name) ? REDACTED : value
+  }
+
+  function watch(req: Req, watched: WeakSet<Req>): void {
+    if (watched.has(req)) return
+    watched.add(req)
+    const started = performance.now()
+    req.onFinish(({ status, bytes, aborted }) => {
+      const sent = headerNames.filter((name) => req.headers[name] !== undefined)
+      req.log.info(
+        {
+          path: safePath(req),
+          query: req.search ? safeQuery(req.search) : undefined,
+          status,
+          bytes,
+          aborted: aborted || undefined,
+          durationMs: Math.round((performance.now() - started) * 100) / 100,
+          ip: req.ip,
+          headers: Object.fromEntries(sent.map((name) => [name, safeHeader(name, String(req.headers[name]))])),
+        },
+        'request',
+      )
+    })
+  }
+
+  return {
+    name: 'accessLog',
+    info: { headers: headerNames },
+    init: () => new WeakSet(),
+    preRequest: watch,
+    // For a request that an earlier plugin answered.
+    postRequest: (req, _res, watched) => watch(req, watched),
+  }
+}

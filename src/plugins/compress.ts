@@ -1,0 +1,75 @@
+import { pipeline, Readable } from 'node:stream'
+import { promisify } from 'node:util'
+import { brotliCompress, constants, createBrotliCompress, createGzip, gzip } from 'node:zlib'
+import { numberOptions } from '../base/options.ts'
+import { addVary, weights } from '../http/headers.ts'
+import type { Plugin, Res } from '../index.ts'
+
+export interface CompressOptions {
+  /** Smaller bodies are sent as they are. Default 1024. */
+  minBytes?: number
+}
+
+const COMPRESSIBLE = /^(text\/(?!event-stream)|application\/(json|javascript|xml|wasm|x-ndjson)\b|[^;]+\+(json|xml)\b)/i
+
+// Brotli's own default, 11, is meant for compressing ahead of time and is a hundred times slower.
+const BROTLI = { params: { [constants.BROTLI_PARAM_QUALITY]: 4 } }
+
+// A stream is flushed chunk by chunk, so that what it yields reaches the client without waiting for more.
+const ENCODINGS = {
+  br: {
+    whole: (body: string | Uint8Array) => promisify(brotliCompress)(body, BROTLI),
+    stream: () => createBrotliCompress({ ...BROTLI, flush: constants.BROTLI_OPERATION_FLUSH }),
+  },
+  gzip: {
+    whole: (body: string | Uint8Array) => promisify(gzip)(body),
+    stream: () => createGzip({ flush: constants.Z_SYNC_FLUSH }),
+  },
+}
+
+function choose(header: string | undefined): keyof typeof ENCODINGS | undefined {
+  const accepted = weights(header)
+  const weight = (name: string) => accepted.get(name) ?? accepted.get('*') ?? 0
+  const best = weight('br') >= weight('gzip') ? 'br' : 'gzip'
+  return weight(best) > 0 ? best : undefined
+}
+
+function sizeOf({ body, headers }: Res): number {
+  return body instanceof Readable
+    ? Number(headers['content-length'] ?? Number.POSITIVE_INFINITY)
+    : Buffer.byteLength(body ?? '')
+}
+
+/** Compresses text responses with Brotli or gzip, as the client prefers. */
+export function compress(options: CompressOptions = {}): Plugin {
+  const { minBytes } = numberOptions('compress', { minBytes: 1024 }, options)
+  return {
+    name: 'compress',
+    info: { minBytes },
+    postRequest(req, res) {
+      const { headers, body, status } = res
+      if (
+        !COMPRESSIBLE.test(String(headers['content-type'])) ||
+        headers['content-encoding'] ||
+        headers['cache-control']?.includes('no-transform')
+      )
+        return
+      addVary(headers, 'Accept-Encoding')
+      const encoding = choose(req.headers['accept-encoding']?.toString())
+      if (!encoding || body === undefined || (status >= 204 && status <= 206) || sizeOf(res) < minBytes) return
+      headers['content-encoding'] = encoding
+      // These spoke of the bytes before compression.
+      delete headers['content-length']
+      delete headers['accept-ranges']
+      if (typeof headers.etag === 'string' && !headers.etag.startsWith('W/')) headers.etag = `W/${headers.etag}`
+      if (!(body instanceof Readable)) {
+        return ENCODINGS[encoding].whole(body).then((compressed) => {
+          res.body = compressed
+        })
+      }
+      // A failure destroys the compressor too, which is how the writer hears of it.
+      res.body = pipeline(body, ENCODINGS[encoding].stream(), () => {})
+      return undefined
+    },
+  }
+}

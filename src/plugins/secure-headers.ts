@@ -1,0 +1,88 @@
+import { KilonovaError } from '../base/error.ts'
+import { checkOptions, wholeNumber } from '../base/options.ts'
+import { randomBytes } from '../base/random.ts'
+import { cleanHeaders } from '../http/headers.ts'
+import type { Plugin, Req } from '../index.ts'
+
+type Setting = string | false
+
+/** Each header can be changed, or dropped with `false`. A header that a reply sets itself is left as it is. */
+export interface SecureHeadersOptions {
+  /** A policy, or its directives. `{nonce}` stands for a source such as `'nonce-abc'`, new for each request. */
+  csp?: Setting | Readonly<Record<string, string | readonly string[]>>
+  /** `true` is a year, without subdomains. `maxAge` is in seconds. */
+  hsts?: boolean | { maxAge?: number; includeSubDomains?: boolean; preload?: boolean }
+  /** Default `DENY`. */
+  frameOptions?: Setting
+  /** Default `nosniff`. */
+  contentTypeOptions?: Setting
+  /** Default `strict-origin-when-cross-origin`. */
+  referrerPolicy?: Setting
+  /** Default `geolocation=(), camera=(), microphone=()`. */
+  permissionsPolicy?: Setting
+  /** Default `0`, since the filter that `1; mode=block` turns on can itself leak a page's content. */
+  xssProtection?: Setting
+}
+
+function policyText(csp: SecureHeadersOptions['csp']): Setting | undefined {
+  if (typeof csp !== 'object') return csp
+  const directives = Object.entries(csp).map(([name, sources]) =>
+    [name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`), sources].flat(),
+  )
+  const bare = directives.flat().find((source) => /^(self|none|unsafe-inline|unsafe-eval|strict-dynamic)$/.test(source))
+  if (bare)
+    throw new KilonovaError('KN_BAD_OPTION', `secureHeaders(): in a policy, ${bare} needs its own quotes: "'${bare}'".`)
+  return directives.map((words) => words.join(' ')).join('; ')
+}
+
+function hstsText(hsts: SecureHeadersOptions['hsts']): Setting {
+  if (!hsts) return false
+  const given = hsts === true ? {} : hsts
+  checkOptions('secureHeaders.hsts', given, ['maxAge', 'includeSubDomains', 'preload'])
+  const { maxAge = 31_536_000, includeSubDomains, preload } = given
+  return `max-age=${wholeNumber('hsts.maxAge', maxAge, 0)}${includeSubDomains ? '; includeSubDomains' : ''}${preload ? '; preload' : ''}`
+}
+
+function nonceOf(req: Req): string {
+  req.state.cspNonce ??= randomBytes(16).toString('base64')
+  req.locals.csp_nonce = req.state.cspNonce
+  return req.state.cspNonce
+}
+
+/** Sets the headers that turn browsers' defences on, for every response. */
+export function secureHeaders(options: SecureHeadersOptions = {}): Plugin {
+  checkOptions('secureHeaders()', options, [
+    'csp',
+    'hsts',
+    'frameOptions',
+    'contentTypeOptions',
+    'referrerPolicy',
+    'permissionsPolicy',
+    'xssProtection',
+  ])
+  const chosen = {
+    'x-frame-options': options.frameOptions ?? 'DENY',
+    'x-content-type-options': options.contentTypeOptions ?? 'nosniff',
+    'referrer-policy': options.referrerPolicy ?? 'strict-origin-when-cross-origin',
+    'permissions-policy': options.permissionsPolicy ?? 'geolocation=(), camera=(), microphone=()',
+    'x-xss-protection': options.xssProtection ?? '0',
+    'strict-transport-security': hstsText(options.hsts),
+    'content-security-policy': policyText(options.csp),
+  }
+  const info = cleanHeaders(
+    Object.fromEntries(Object.entries(chosen).map(([name, value]) => [name, value || undefined])),
+  )
+  const policy = String(info['content-security-policy'])
+  const usesNonce = policy.includes('{nonce}')
+  const fixed = Object.entries(info).filter(([name]) => !usesNonce || name !== 'content-security-policy')
+
+  return {
+    name: 'secureHeaders',
+    info,
+    preRequest: usesNonce ? (req) => void nonceOf(req) : undefined,
+    postRequest(req, { headers }) {
+      for (const [name, value] of fixed) headers[name] ??= value
+      if (usesNonce) headers['content-security-policy'] ??= policy.replaceAll('{nonce}', `'nonce-${nonceOf(req)}'`)
+    },
+  }
+}

@@ -1,0 +1,218 @@
+import { hash } from 'node:crypto'
+import { KilonovaError } from '../base/error.ts'
+import { toJson } from '../base/json.ts'
+import { randomBytes } from '../base/random.ts'
+import { Secret } from '../base/secret.ts'
+import type { SessionSettings } from './options.ts'
+import type { SessionStore, StoredSession } from './store.ts'
+
+/** A visitor's state on the server. Values are stored as JSON. Changes are saved before the response leaves. */
+export interface Session {
+  /** Whether the visitor has a session, or will get one with this response. */
+  readonly exists: boolean
+  /** A copy: to change a value, `set` it again. `T` is your word for its type. */
+  get<T = unknown>(key: string): T | undefined
+  set(key: string, value: unknown): void
+  delete(key: string): void
+  /** Keeps a value until it is read once. */
+  flash(key: string, value: unknown): void
+  /** Reads a flashed value, and removes it. */
+  flash<T = unknown>(key: string): T | undefined
+  /** Moves the session to a new id, so that one planted earlier is worthless. Call it at login. */
+  rotate(): void
+  /** Ends the session. A later `set` or `flash` starts a new one. */
+  destroy(): void
+  /** 32 random bytes that last as long as the id does, for tokens tied to the session. It starts a session. */
+  secret(): Secret<Buffer>
+}
+
+// Stored format 1. Next to these three, a value is kept under "v:" and its key, and a flash under "f:".
+const FORMAT = '1'
+const ID = /^[\w-]{43}$/
+
+const keyOf = (id: string) => hash('sha256', id, 'hex')
+
+export interface SessionContext {
+  readonly store: SessionStore
+  readonly settings: SessionSettings
+}
+
+/** What to tell the browser: a new id, or with `maxAgeMs` 0, to forget the old one. */
+export interface CookieChange {
+  id: string
+  maxAgeMs: number
+}
+
+export class RequestSession implements Session {
+  readonly #context: SessionContext
+  readonly #onLateFailure: (error: unknown) => void
+  #stored: { key: string; session: StoredSession } | undefined
+  /** `undefined` marks a removal. */
+  #changes = new Map<string, string | undefined>()
+  #fate: 'keep' | 'rotate' | 'destroy' = 'keep'
+  /** Set once the headers are on their way. It orders the saves that come after. */
+  #lateSaves: Promise<unknown> | undefined
+
+  static async load(
+    context: SessionContext,
+    id: string | undefined,
+    onLateFailure: (error: unknown) => void,
+  ): Promise<RequestSession> {
+    const loaded = new RequestSession(context, onLateFailure)
+    if (id === undefined || !ID.test(id)) return loaded
+    const key = keyOf(id)
+    const session = await context.store.load(key)
+    // An id that the store does not know is dropped, never adopted.
+    if (session?.values.format !== FORMAT) return loaded
+    if (Math.min(session.expiresAt, Number(session.values.created) + context.settings.lifetimeMs) > Date.now())
+      loaded.#stored = { key, session }
+    return loaded
+  }
+
+  constructor(context: SessionContext, onLateFailure: (error: unknown) => void) {
+    this.#context = context
+    this.#onLateFailure = onLateFailure
+  }
+
+  get exists(): boolean {
+    return this.#isAlive || this.#changes.size > 0
+  }
+
+  get<T>(key: string): T | undefined {
+    return parse(this.#read(`v:${key}`))
+  }
+
+  set(key: string, value: unknown): void {
+    this.#write(`v:${key}`, value === undefined ? undefined : toJson(value))
+  }
+
+  delete(key: string): void {
+    this.#write(`v:${key}`, undefined)
+  }
+
+  flash<T>(key: string, ...value: unknown[]): T | undefined {
+    const before = this.#read(`f:${key}`)
+    this.#write(`f:${key}`, value[0] === undefined ? undefined : toJson(value[0]))
+    return value.length === 0 ? parse(before) : undefined
+  }
+
+  rotate(): void {
+    if (this.#lateSaves) throw tooLate()
+    if (this.#isAlive) this.#fate = 'rotate'
+    if (this.exists) this.#changes.set('secret', newSecret())
+  }
+
+  destroy(): void {
+    this.#fate = 'destroy'
+    this.#changes.clear()
+    this.#saveIfLate()
+  }
+
+  secret(): Secret<Buffer> {
+    const secret = this.#read('secret') ?? newSecret()
+    this.#write('secret', secret)
+    return new Secret(Buffer.from(secret, 'base64url'))
+  }
+
+  /** Saves what changed. After this no cookie can be set, so later changes need a session that already exists. */
+  commit(): Promise<CookieChange | undefined> | undefined {
+    const saved = this.#isDirty() ? this.#save() : undefined
+    this.#lateSaves = saved?.catch(() => {}) ?? SETTLED
+    return saved
+  }
+
+  get #isAlive(): boolean {
+    return this.#stored !== undefined && this.#fate !== 'destroy'
+  }
+
+  #read(name: string): string | undefined {
+    if (this.#changes.has(name)) return this.#changes.get(name)
+    return this.#isAlive ? this.#stored?.session.values[name] : undefined
+  }
+
+  #write(name: string, text: string | undefined): void {
+    if (this.#read(name) === text) return
+    if (this.#lateSaves && !this.#isAlive) throw tooLate()
+    if (text === undefined && !this.#isAlive) this.#changes.delete(name)
+    else this.#changes.set(name, text)
+    this.#saveIfLate()
+  }
+
+  #saveIfLate(): void {
+    this.#lateSaves &&= this.#lateSaves
+      .then(() => (this.#isDirty() ? this.#save() : undefined))
+      .catch(this.#onLateFailure)
+  }
+
+  #expiry(values: StoredSession['values']): number {
+    const { lifetimeMs, idleMs } = this.#context.settings
+    return Math.min(Number(values.created) + lifetimeMs, Date.now() + idleMs)
+  }
+
+  #isDirty(): boolean {
+    if (this.#changes.size > 0 || !this.#stored) return this.#changes.size > 0
+    // Reading keeps a session alive, but renewing it on every request would turn every read into a write.
+    const { values, expiresAt } = this.#stored.session
+    return (
+      this.#fate !== 'keep' || this.#expiry(values) - expiresAt >= Math.min(60_000, this.#context.settings.idleMs / 10)
+    )
+  }
+
+  async #save(): Promise<CookieChange | undefined> {
+    const { store, settings } = this.#context
+    const [stored, changes, fate] = [this.#stored, [...this.#changes], this.#fate]
+    const merged = (before: StoredSession['values']) => withoutRemoved([...Object.entries(before), ...changes])
+    this.#changes = new Map()
+    this.#fate = 'keep'
+
+    if (stored && fate === 'keep') {
+      const expiresAt = this.#expiry(stored.session.values)
+      this.#stored = { key: stored.key, session: { values: merged(stored.session.values), expiresAt } }
+      await store.update(stored.key, {
+        set: withoutRemoved(changes),
+        remove: changes.filter(([, text]) => text === undefined).map(([name]) => name),
+        expiresAt,
+      })
+      return undefined
+    }
+
+    this.#stored = undefined
+    const removed = stored && (await store.delete(stored.key))
+    // Someone logged out meanwhile, and a new id must not undo that.
+    if (fate === 'rotate' && !removed) return undefined
+    if (changes.length === 0) return { id: '', maxAgeMs: 0 }
+    // Each session has its secret from the start, so that two requests never race to make one.
+    const values = merged(
+      fate === 'rotate' && removed
+        ? removed.values
+        : { format: FORMAT, created: String(Date.now()), secret: newSecret() },
+    )
+    const id = randomBytes(32).toString('base64url')
+    const created = { key: keyOf(id), session: { values, expiresAt: this.#expiry(values) } }
+    await store.create(created.key, created.session)
+    this.#stored = created
+    return { id, maxAgeMs: Number(values.created) + settings.lifetimeMs - Date.now() }
+  }
+}
+
+const SETTLED = Promise.resolve()
+
+const newSecret = () => randomBytes(32).toString('base64url')
+const parse = (text: string | undefined) => (text === undefined ? undefined : JSON.parse(text))
+
+/** Later entries win. */
+function withoutRemoved(entries: (readonly [string, string | undefined])[]): Record<string, string> {
+  const values: Record<string, string> = {}
+  for (const [name, text] of entries) {
+    if (text === undefined) delete values[name]
+    else values[name] = text
+  }
+  return values
+}
+
+function tooLate(): KilonovaError {
+  return new KilonovaError(
+    'KN_CLOSED',
+    'The response has begun, so no session cookie can be set. Start or rotate the session before returning the reply.',
+  )
+}

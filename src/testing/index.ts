@@ -1,0 +1,1 @@
+export { rateLimitStoreContract, sessionStoreContract } from './contracts.ts'
