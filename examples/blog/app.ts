@@ -1,6 +1,26 @@
 import { createApp } from 'kilonova'
-import { correlationId, parseBody } from 'kilonova/plugins'
+import { accessLog, compress, recommended } from 'kilonova/plugins'
 import { repo } from './repo.ts'
 import { routes } from './routes.ts'
 
-export default createApp({ name: 'blog', repo, routes, plugins: [correlationId(), parseBody()] })
+export default createApp({
+  name: 'blog',
+  repo,
+  routes,
+  views: new URL('views', import.meta.url),
+  trustProxy: process.env.TRUST_PROXY?.split(','),
+  plugins: [
+    accessLog(),
+    ...recommended({
+      forceSsl: { hosts: process.env.HOSTS?.split(','), exclude: ['/heartbeat'] },
+      rateLimit: [
+        { max: 1000, windowMs: 60_000 },
+        { max: 5, windowMs: 300_000, paths: ['/login'], methods: ['POST'] },
+        { max: 20, windowMs: 300_000, paths: ['/register'], methods: ['POST'] },
+      ],
+      parseBody: { uploads: { maxBytes: 5 * 1024 * 1024, maxFiles: 1 } },
+      csrf: { exclude: ['/api'] },
+    }),
+    compress(),
+  ],
+})

@@ -1,10 +1,13 @@
+import { readFile } from 'node:fs/promises'
+import type { UploadedFile } from 'kilonova'
 import { cast, change, field, from, multi, or } from 'kilonova/data'
 import { repo } from './repo.ts'
-import { Comment, Post, Tag, type User } from './schemas.ts'
+import { Comment, Cover, Post, Tag, type User } from './schemas.ts'
 
 const withDetails = from(Post).preload({
   author: (users) => users.select('id', 'username'),
   tags: (tags) => tags.orderBy('name'),
+  cover: (covers) => covers.select('type'),
 })
 
 /** Published posts, and the reader's own. */
@@ -24,14 +27,31 @@ export function postChanges(post: Partial<Post>, params: unknown) {
   return changes.getChange('status') === 'published' ? changes.putChange('published_at', new Date()) : changes
 }
 
-/** Saves a new or an existing post together with its tags. */
-export async function savePost(post: Partial<Post>, params: unknown) {
-  const form = cast({ tags: field.array(field.string({ max: 40 })) }, {}, params, ['tags']).length('tags', { max: 10 })
+const COVER_TYPES = ['image/png', 'image/jpeg', 'image/gif', 'image/webp']
+
+/** Saves a new or an existing post with its tags and cover, or nothing at all. */
+export async function savePost(post: Partial<Post>, params: unknown, cover?: UploadedFile) {
+  const form = cast({ tags: field.array(field.string({ max: 200 })) }, {}, params, ['tags'])
+  // JSON sends a list, and the site's form one text with commas.
+  const names = form.getChange('tags')?.flatMap((text) => text.split(','))
   let changes = postChanges(post, params)
-  for (const message of form.errors.tags ?? []) changes = changes.addError('tags', message)
-  const names = form.getChange('tags')
-  const tagged = changes.valid && names !== undefined ? changes.putAssoc('tags', await tagsNamed(names ?? [])) : changes
-  return post.id === undefined ? repo.insert(tagged) : repo.update(tagged)
+  if (!form.valid || (names && names.length > 10)) changes = changes.addError('tags', 'must be at most 10 short names')
+  if (cover && !COVER_TYPES.includes(cover.type))
+    changes = changes.addError('cover', 'must be a PNG, JPEG, GIF or WebP image')
+  if (!changes.valid) return { ok: false, error: changes } as const
+
+  const content = cover && (await readFile(cover.path))
+  const result = await repo.transaction(async () => {
+    const tagged = names ? changes.putAssoc('tags', await tagsNamed(names)) : changes
+    const saved = await (post.id === undefined ? repo.insert(tagged) : repo.update(tagged))
+    if (!saved.ok) return repo.rollback(saved.error)
+    if (cover) {
+      const image = change(Cover, {}, { post_id: saved.value.id, type: cover.type, content })
+      await repo.insert(image, { onConflict: { target: 'post_id', action: 'replaceAll' } })
+    }
+    return saved.value
+  })
+  return result.ok ? result : ({ ok: false, error: result.error as typeof changes } as const)
 }
 
 async function tagsNamed(given: string[]) {

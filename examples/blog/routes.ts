@@ -1,9 +1,38 @@
 import { type Environment, group, status } from 'kilonova'
+import { accounts } from './controllers/accounts.ts'
 import { api } from './controllers/api.ts'
-import { apiCaller, requireToken } from './security.ts'
+import { errors } from './controllers/errors.ts'
+import { posts } from './controllers/posts.ts'
+import { apiCaller, requireToken, requireUser, visitor } from './security.ts'
 
 export const routes = (environment: Environment) => [
-  group({ security: false }, (r) => [r.get('/heartbeat', () => status(200))]),
+  group({ security: false }, (r) => [
+    r.get('/heartbeat', () => status(200)),
+    r.files('/assets/*', new URL('public', import.meta.url)),
+    r.status(403, errors.forbidden),
+    r.status(404, errors.notFound),
+    // In development, Kilonova's own page shows the stack and the source.
+    ...(environment === 'development' ? [] : [r.status(500, errors.crashed)]),
+  ]),
+
+  group({ security: visitor }, (r) => [
+    r.get('/', posts.index),
+    r.get('/posts/:id', posts.show),
+    r.get('/posts/:id/cover', posts.cover),
+    r.match(['GET', 'POST'], '/register', accounts.register),
+    r.match(['GET', 'POST'], '/login', accounts.login),
+    r.group({ security: requireUser }, (r) => [
+      r.post('/logout', accounts.logout),
+      r.match(['GET', 'POST'], '/token', accounts.token),
+      r.get('/posts/new', posts.new),
+      r.post('/posts', posts.create),
+      r.get('/posts/:id/edit', posts.edit),
+      r.post('/posts/:id', posts.update),
+      r.post('/posts/:id/publish', posts.publish),
+      r.post('/posts/:id/delete', posts.delete),
+      r.post('/posts/:id/comments', posts.comment),
+    ]),
+  ]),
 
   group({ prefix: '/api/posts', security: apiCaller(environment) }, (r) => [
     r.get('/', api.index),

@@ -1,4 +1,5 @@
-import { allow, deny, type Environment, type Req, status } from 'kilonova'
+import { allow, deny, type Environment, type Req, redirect, status } from 'kilonova'
+import { userWithToken } from './accounts.ts'
 import { findPost } from './posts.ts'
 import { repo } from './repo.ts'
 import { User } from './schemas.ts'
@@ -7,10 +8,30 @@ export const DEMO_USER_ID = 1
 
 const challenge = deny({ headers: { 'www-authenticate': 'Bearer' } })
 
+/** Identifies a browser's user, who may be nobody, by the session. */
+export async function visitor(req: Req) {
+  const session = await req.session()
+  const id = session.get<number>('user_id')
+  const user = id === undefined ? null : await repo.get(User, id)
+  req.locals.user = user
+  req.locals.notice = () => session.flash('notice')
+  return allow(user ?? undefined)
+}
+
+export function requireUser(req: Req<object, User | undefined>) {
+  if (req.auth) return allow(req.auth)
+  return redirect(req.method === 'GET' ? `/login?next=${encodeURIComponent(req.path)}` : '/login')
+}
+
 /** Identifies the API's caller, who may be nobody. In development, nobody is the demo user. */
 export function apiCaller(environment: Environment) {
   return async function identify(req: Req) {
-    if (req.headers.authorization !== undefined) return challenge
+    // The API never reads the session cookie, which is why it needs no CSRF token.
+    if (req.headers.authorization !== undefined) {
+      const token = /^Bearer (\S+)$/i.exec(req.headers.authorization)?.[1]
+      const user = token && (await userWithToken(token))
+      return user ? allow(user) : challenge
+    }
     return allow(environment === 'development' ? ((await repo.get(User, DEMO_USER_ID)) ?? undefined) : undefined)
   }
 }
