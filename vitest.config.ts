@@ -10,6 +10,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^kilonova$/, replacement: `${src}/index.ts` },
+      { find: /^kilonova\/(postgres|redis)$/, replacement: `${src}/backends/$1/index.ts` },
       { find: /^kilonova\/(\w+)$/, replacement: `${src}/$1/index.ts` },
     ],
   },

@@ -1,9 +1,18 @@
 import { createApp } from 'kilonova'
 import { accessLog, compress, recommended } from 'kilonova/plugins'
+import { postgresBackend } from 'kilonova/postgres'
+import { redisBackend } from 'kilonova/redis'
 import { repo } from './repo.ts'
 import { routes } from './routes.ts'
 
+const { REDIS_URL, DATABASE_URL } = process.env
+
 export default createApp({
+  backend: REDIS_URL
+    ? redisBackend({ url: REDIS_URL })
+    : DATABASE_URL
+      ? postgresBackend({ url: DATABASE_URL })
+      : undefined,
   name: 'blog',
   repo,
   routes,

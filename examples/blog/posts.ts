@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises'
-import type { UploadedFile } from 'kilonova'
+import type { PubSub, UploadedFile } from 'kilonova'
 import { cast, change, field, from, multi, or } from 'kilonova/data'
+import { frontPage, postPage } from './channels.ts'
 import { repo } from './repo.ts'
 import { Comment, Cover, Post, Tag, type User } from './schemas.ts'
 
@@ -9,6 +10,17 @@ const withDetails = from(Post).preload({
   tags: (tags) => tags.orderBy('name'),
   cover: (covers) => covers.select('type'),
 })
+
+/** Who is acting, and where to tell others of it. A request behind `requireUser` or `requireToken` is one. */
+export interface Actor {
+  auth: User
+  pubsub: PubSub
+}
+
+/** Inside a transaction, this waits for the commit. */
+function announce({ auth, pubsub }: Actor, { id, title }: Post) {
+  return pubsub.broadcast(frontPage, 'published', { id, title, author: auth.username })
+}
 
 /** Published posts, and the reader's own. */
 export function visibleTo(reader: User | undefined) {
@@ -30,7 +42,7 @@ export function postChanges(post: Partial<Post>, params: unknown) {
 const COVER_TYPES = ['image/png', 'image/jpeg', 'image/gif', 'image/webp']
 
 /** Saves a new or an existing post with its tags and cover, or nothing at all. */
-export async function savePost(post: Partial<Post>, params: unknown, cover?: UploadedFile) {
+export async function savePost(actor: Actor, post: Partial<Post>, params: unknown, cover?: UploadedFile) {
   const form = cast({ tags: field.array(field.string({ max: 200 })) }, {}, params, ['tags'])
   // JSON sends a list, and the site's form one text with commas.
   const names = form.getChange('tags')?.flatMap((text) => text.split(','))
@@ -49,6 +61,7 @@ export async function savePost(post: Partial<Post>, params: unknown, cover?: Upl
       const image = change(Cover, {}, { post_id: saved.value.id, type: cover.type, content })
       await repo.insert(image, { onConflict: { target: 'post_id', action: 'replaceAll' } })
     }
+    if (changes.getChange('status') === 'published') await announce(actor, saved.value)
     return saved.value
   })
   return result.ok ? result : ({ ok: false, error: result.error as typeof changes } as const)
@@ -68,14 +81,15 @@ async function tagsNamed(given: string[]) {
 }
 
 /** The row lock makes the second of two simultaneous requests see that the post is no longer a draft. */
-export function publishPost({ id }: Post) {
+export function publishPost(actor: Actor, { id }: Post) {
   return repo.multi(
     multi()
       .run('draft', async () => {
         const draft = await repo.get(from(Post).where({ status: 'draft' }).lock(), id)
         return draft ? { ok: true, value: draft } : { ok: false, error: 'not a draft' }
       })
-      .update('post', ({ draft }) => change(Post, draft, { status: 'published', published_at: new Date() })),
+      .update('post', ({ draft }) => change(Post, draft, { status: 'published', published_at: new Date() }))
+      .run('announce', ({ post }) => announce(actor, post)),
   )
 }
 
@@ -95,10 +109,10 @@ export async function importPosts(author: User, items: unknown[]) {
   return { ok: true, imported, skipped: rows.length - imported } as const
 }
 
-export function addComment(post: Post, author: User, params: unknown) {
-  return repo.insert(
-    cast(Comment, { post_id: post.id, user_id: author.id }, params, ['body'])
-      .required(['body'])
-      .length('body', { max: 2000 }),
-  )
+export async function addComment({ auth, pubsub }: Actor, post: Post, params: unknown) {
+  const changes = cast(Comment, { post_id: post.id, user_id: auth.id }, params, ['body'])
+  const result = await repo.insert(changes.required(['body']).length('body', { max: 2000 }))
+  // Not awaited: the comment is saved even if the back end is down.
+  if (result.ok) void pubsub.broadcast(postPage(post.id), 'comment', { author: auth.username, body: result.value.body })
+  return result
 }

@@ -3,12 +3,15 @@ import { accounts } from './controllers/accounts.ts'
 import { api } from './controllers/api.ts'
 import { errors } from './controllers/errors.ts'
 import { posts } from './controllers/posts.ts'
+import { echo, newComments, newPosts } from './controllers/sockets.ts'
 import { apiCaller, requireToken, requireUser, visitor } from './security.ts'
 
 export const routes = (environment: Environment) => [
   group({ security: false }, (r) => [
     r.get('/heartbeat', () => status(200)),
     r.files('/assets/*', new URL('public', import.meta.url)),
+    r.socket('/ws', echo),
+    r.socket('/live', newPosts),
     r.status(403, errors.forbidden),
     r.status(404, errors.notFound),
     // In development, Kilonova's own page shows the stack and the source.
@@ -19,6 +22,7 @@ export const routes = (environment: Environment) => [
     r.get('/', posts.index),
     r.get('/posts/:id', posts.show),
     r.get('/posts/:id/cover', posts.cover),
+    r.socket('/posts/:id/live', newComments),
     r.match(['GET', 'POST'], '/register', accounts.register),
     r.match(['GET', 'POST'], '/login', accounts.login),
     r.group({ security: requireUser }, (r) => [

@@ -14,6 +14,10 @@ import { Exchange, type Pipeline } from '../pipeline/exchange.ts'
 import { HandlerRegistry, type Handlers } from '../pipeline/handlers.ts'
 import { PluginHost } from '../pipeline/plugin-host.ts'
 import { RouteTable } from '../pipeline/route-table.ts'
+import { Hub } from '../pubsub/hub.ts'
+import type { PubSub } from '../pubsub/types.ts'
+import { Sockets } from '../realtime/sockets.ts'
+import type { UpgradeReply } from '../realtime/upgrade.ts'
 import { type FlatRoutes, flatten, rootScope, type Scope } from '../router/flatten.ts'
 import type { Group } from '../router/group.ts'
 import { MemorySessionStore } from '../session/memory-store.ts'
@@ -27,6 +31,7 @@ export interface App {
   readonly environment: Environment
   readonly log: Logger
   readonly handlers: Handlers
+  readonly pubsub: PubSub
   /** Starts the plugins and opens a port. Call it again for another port. */
   listen(options?: ListenOptions): Promise<Server>
   /** Adds routes, also to a running app. One with the method and path of an existing route replaces it. */
@@ -39,6 +44,8 @@ export class Application implements App {
   readonly environment: Environment
   readonly log: Logger
   readonly handlers: HandlerRegistry
+  readonly pubsub: Hub
+  readonly sockets: Sockets
   readonly options: AppOptions
   readonly settings: Settings
   readonly root: Scope
@@ -66,7 +73,11 @@ export class Application implements App {
       this.root,
     )
     setMaxListeners(0, this.#stopping.signal)
+    const { backend } = options
+    this.pubsub = new Hub(this.log, backend?.transport)
+    this.sockets = new Sockets(this.pubsub, this.#stopping.signal)
     this.handlers = new HandlerRegistry({
+      socket: (reply: UpgradeReply, req: Request) => this.sockets.handle(reply, req),
       json: handleJson,
       text: handleText,
       html: handleHtml,
@@ -77,15 +88,16 @@ export class Application implements App {
       stream: handleStream,
       sse: (reply: SseReply) => handleSse(reply, this.#stopping.signal),
     })
-    this.#plugins = new PluginHost({ environment, log: this.log })
+    this.#plugins = new PluginHost({ environment, log: this.log, rateLimits: backend?.rateLimits })
     const { session } = this.settings
     const sessions = new Sessions(
-      options.session?.store ?? new MemorySessionStore(session.maxInMemory),
+      options.session?.store ?? backend?.sessions ?? new MemorySessionStore(session.maxInMemory),
       session,
       environment,
     )
     this.#requests = {
       sessions,
+      pubsub: this.pubsub,
       logger: this.log,
       resolveClient: trustProxies(trustProxy),
       maxQueryFields: limits.maxFields,
@@ -97,6 +109,7 @@ export class Application implements App {
     return this.#inTurn(async () => {
       try {
         if (this.environment === 'production') this.options.repo?.[repoLink]?.checkForProduction()
+        if (!this.#started) await this.options.backend?.start(this.log)
         if (!this.#started) await this.#pipeline.routes.add(this.declared, this.root, this.#plugins)
         this.#started = true
         const listener = new Listener(this.settings.limits, (raw, response) =>
@@ -130,13 +143,15 @@ export class Application implements App {
       const { shutdown } = this.settings
       if (this.#started && shutdown.delayMs > 0) await sleep(shutdown.delayMs)
       this.#stopping.abort()
-      if (!(await drain(this.#listeners, this.#pipeline, shutdown))) {
+      if (!(await drain(this.#listeners, this.#pipeline, this.sockets, shutdown))) {
         this.log.warn(
           `Requests were still running after ${shutdown.deadlineMs} ms (shutdown.deadlineMs), and were cut off`,
         )
       }
       await this.#plugins.stop()
       this.#pipeline.sessions.stop()
+      await this.pubsub.close()
+      await this.options.backend?.close()
       await this.options.repo?.close()
     })
     return this.#closed

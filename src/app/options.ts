@@ -8,6 +8,8 @@ import type { Plugin } from '../router/plugin.ts'
 import { resolveSessionSettings, type SessionOptions, type SessionSettings } from '../session/options.ts'
 import type { ViewOptions } from '../views/handler.ts'
 
+import type { Backend } from './backend.ts'
+
 export interface Limits {
   /** Fields in a query string. Default 10,000. */
   maxFields: number
@@ -52,6 +54,8 @@ export interface AppOptions {
   shutdown?: Partial<ShutdownOptions> | undefined
   /** A pino-compatible logger, or `false` for none. Default: JSON in production, else readable text. */
   logger?: Logger | false | undefined
+  /** Shares sessions, rate limits and pub/sub between processes: `postgresBackend()` or `redisBackend()`. Default: memory. */
+  backend?: Backend | undefined
   /** The app's database. The app closes it, last of all. */
   repo?: AppRepo | undefined
 }
@@ -82,6 +86,7 @@ export function resolveSettings(options: AppOptions): Settings {
     'limits',
     'shutdown',
     'logger',
+    'backend',
     'repo',
   ])
   const environment = resolveEnvironment(options.environment)

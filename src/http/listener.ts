@@ -5,6 +5,8 @@ import { codeOf, KilonovaError, messageOf } from '../base/error.ts'
 import { checkOptions } from '../base/options.ts'
 import type { RawRequest, RawResponse } from './request.ts'
 
+import { isWebSocketRequest, responseFor, withoutUpgrade } from './upgrade-request.ts'
+
 export interface ListenOptions {
   /** Default 8080. With 0, the system chooses a free port. */
   port?: number | undefined
@@ -29,6 +31,8 @@ export class Listener {
   readonly #server: HttpServer
   readonly #sockets = new Set<Socket>()
 
+  #upgraded = 0
+
   constructor(timeouts: Timeouts, onRequest: (raw: RawRequest, response: RawResponse) => void) {
     const headersTimeout = Math.min(timeouts.headersTimeoutMs, timeouts.requestTimeoutMs)
     this.#server = createServer(
@@ -41,14 +45,34 @@ export class Listener {
       },
       onRequest,
     )
+    this.#server.on('upgrade', (raw, _stream, head) => {
+      const { socket } = raw
+      if (socket.listenerCount('error') === 0) socket.on('error', () => {})
+      socket.unshift(head)
+      if (isWebSocketRequest(raw)) {
+        const response = responseFor(raw, socket)
+        if (!response) return
+        response.once('close', () => {
+          if (response.statusCode !== 101 || socket.destroyed) return
+          this.#upgraded++
+          socket.once('close', () => this.#upgraded--)
+        })
+        onRequest(raw, response)
+      } else {
+        socket.unshift(withoutUpgrade(raw))
+        this.#server.emit('connection', socket)
+      }
+    })
     this.#server.on('connection', (socket) => {
+      if (this.#sockets.has(socket)) return
       this.#sockets.add(socket)
       socket.once('close', () => this.#sockets.delete(socket))
     })
   }
 
-  get connections(): number {
-    return this.#sockets.size
+  /** Open connections that are not WebSockets. */
+  get httpConnections(): number {
+    return this.#sockets.size - this.#upgraded
   }
 
   async open(options: ListenOptions): Promise<Server> {

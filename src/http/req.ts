@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
 import type { Logger } from '../base/logger.ts'
+import type { PubSub } from '../pubsub/types.ts'
 import type { Session } from '../session/session.ts'
 import type { FieldList, FieldMap } from './urlencoded.ts'
 
@@ -89,6 +90,8 @@ export interface Req<Params = Record<never, never>, Auth = unknown, Body = unkno
   readonly state: RequestState
   /** Variables for every template that this request renders. A function is called only if a template uses it. */
   readonly locals: Record<string, unknown>
+  /** The app's pub/sub. */
+  readonly pubsub: PubSub
   readonly log: Logger
   /** Aborts when the client leaves before the answer is complete. */
   readonly signal: AbortSignal

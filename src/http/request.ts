@@ -3,9 +3,10 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import { parse as parseCookies } from 'cookie-es'
 import type { Logger } from '../base/logger.ts'
 import { isThenable, type MaybePromise } from '../base/thenable.ts'
+import type { PubSub } from '../pubsub/types.ts'
 import { RequestSession, type Session, type SessionContext } from '../session/session.ts'
 import { decoderFor } from './charset.ts'
-import { weights } from './headers.ts'
+import { type Headers, weights } from './headers.ts'
 import { decodePath } from './path.ts'
 import { type Client, plainAddress, type ResolveClient } from './proxy.ts'
 import type { MatchedRoute, Outcome, Req, RequestState, UploadedFile } from './req.ts'
@@ -20,6 +21,7 @@ export interface RequestSettings {
   readonly resolveClient: ResolveClient
   readonly maxQueryFields: number
   readonly sessions: SessionContext
+  readonly pubsub: PubSub
 }
 
 const NO_PARAMS = Object.freeze({})
@@ -45,6 +47,8 @@ export class Request implements Req {
   formList: FieldList | undefined
   files: readonly UploadedFile[] = NO_FILES
   route: MatchedRoute | undefined
+  /** Takes over the connection, in place of writing a response with status 101. */
+  switchProtocols: ((headers: Headers) => void) | undefined
   /** The session has been asked for, and is still to be committed. */
   usesSession = false
   /** Set once the response's headers are final. */
@@ -88,6 +92,10 @@ export class Request implements Req {
 
   get headers(): IncomingHttpHeaders {
     return this.raw.headers
+  }
+
+  get pubsub(): PubSub {
+    return this.#settings.pubsub
   }
 
   get segments(): readonly string[] {
@@ -249,5 +257,6 @@ export class Request implements Req {
 
 /** Whether a closed response lost its client before the last byte. */
 export function wasAbandoned(response: RawResponse): boolean {
+  if (response.statusCode === 101) return false
   return 'stream' in response ? response.stream.aborted || !response.headersSent : !response.writableFinished
 }

@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { Readable, type Writable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { KilonovaError } from '../base/error.ts'
+import { cleanHeaders } from './headers.ts'
 import type { Res } from './reply.ts'
 import { isClosed, type RawResponse, type Request } from './request.ts'
 
@@ -30,7 +31,17 @@ export function write(req: Request, res: Res, response: RawResponse, tally: Tall
   if (headers['transfer-encoding'] !== undefined) delete headers['transfer-encoding'] // Framing is Node.js's to choose.
   if (status >= 400) cutOffUnreadBody(req)
 
-  if (status === 204 || status === 205 || status === 304) {
+  if (status === 101 && req.switchProtocols && 'detachSocket' in response) {
+    const { socket } = response.req
+    // On the next tick, so that the socket's own code finds the request marked as answered.
+    const checked = cleanHeaders(headers)
+    response.statusCode = 101
+    process.nextTick(() => {
+      response.detachSocket(socket)
+      response.emit('close')
+      req.switchProtocols?.(checked)
+    })
+  } else if (status === 204 || status === 205 || status === 304) {
     delete headers['content-type']
     if (status === 205) headers['content-length'] = '0'
     else delete headers['content-length']

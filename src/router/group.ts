@@ -1,6 +1,9 @@
 import { KilonovaError, kindOf } from '../base/error.ts'
 import { checkOptions } from '../base/options.ts'
+import type { OutputOf, StandardSchema } from '../base/standard-schema.ts'
 import type { Req } from '../http/req.ts'
+import type { SocketHandler, SocketOptions } from '../realtime/handler.ts'
+import { type SocketRoute, socketRoute, upgradeAction } from '../realtime/upgrade.ts'
 import { type FilesOptions, filesAction } from '../static/files.ts'
 import type { ParamsOf } from './pattern.ts'
 import type { Plugin } from './plugin.ts'
@@ -27,6 +30,8 @@ export interface Route<M extends string = string, Path extends string = string, 
   readonly action: (req: never) => Result
   /** Set on a route made by `r.files`. */
   readonly files?: FilesOptions
+  /** Set on a route made by `r.socket`. */
+  readonly socket?: SocketRoute
 }
 
 export interface StatusRoute {
@@ -108,6 +113,16 @@ export interface RouteBuilder<Base extends string, Auth> {
   ): Route<M, Path, Result>
   /** Serves a folder when `path` ends in `/*`, and one file otherwise. */
   files<Path extends string>(path: Path, location: string | URL, options?: FilesOptions): Route<'GET', Path>
+  /** Takes WebSocket connections, after the same plugins and security as any request. */
+  socket<Path extends string, State = Record<string, unknown>>(
+    path: Path,
+    handler: SocketHandler<State, NoInfer<Req<ParamsOf<`${Base}${Path}`>, Auth>>>,
+  ): Route<'GET', Path>
+  socket<Path extends string, State = Record<string, unknown>, Messages extends StandardSchema | undefined = undefined>(
+    path: Path,
+    options: SocketOptions<Messages>,
+    handler: SocketHandler<State, NoInfer<Req<ParamsOf<`${Base}${Path}`>, Auth>>, OutputOf<Messages, string | Buffer>>,
+  ): Route<'GET', Path>
   /** Answers in place of the default page for this status, on every path under the group's prefix. */
   status(code: number, action: StatusAction): StatusRoute
   /** A group inside this one. Its security function runs after this group's, never in place of it. */
@@ -171,6 +186,10 @@ const builder = {
   match: route,
   files: (path: string, location: string | URL, options: FilesOptions = {}): Route =>
     Object.freeze({ ...route(['GET'], path, filesAction(path, location, options)), files: options }),
+  socket(path: string, ...rest: [SocketRoute['handler']] | [SocketOptions, SocketRoute['handler']]): Route {
+    const socket = rest.length === 1 ? socketRoute(path, {}, rest[0]) : socketRoute(path, ...rest)
+    return Object.freeze({ ...route(['GET'], path, upgradeAction(socket)), socket })
+  },
   status: (status: number, action: StatusAction): StatusRoute => Object.freeze({ kind: 'status', status, action }),
   group: makeGroup,
 } satisfies Record<keyof RouteBuilder<string, never>, unknown>

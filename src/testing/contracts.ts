@@ -2,12 +2,12 @@ import assert from 'node:assert/strict'
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { MaybePromise } from '../base/thenable.ts'
-import type { RateLimitStore, SessionStore } from '../index.ts'
+import type { PubSub, PubSubEvent, RateLimitStore, SessionStore } from '../index.ts'
 
 /** Checks by name. Give each to your test runner: `for (const [name, check] of …) test(name, check)`. */
 export type Contract = [name: string, check: () => Promise<void>][]
 
-export function contract<T>(
+function contract<T>(
   make: () => MaybePromise<T>,
   checks: Record<string, (subject: T, key: string) => Promise<void>>,
 ): Contract {
@@ -88,6 +88,59 @@ export function rateLimitStoreContract(make: () => MaybePromise<RateLimitStore>)
       await sleep(60)
       assert.equal((await store.hit(key, 60_000)).count, 1)
       assert.equal((await store.hit(key, 60_000)).count, 2)
+    },
+  })
+}
+
+async function until(isDone: () => boolean): Promise<void> {
+  for (let tries = 0; tries < 1000 && !isDone(); tries++) await sleep(10)
+}
+
+async function collect(pubsub: PubSub, channel: string): Promise<PubSubEvent[] & { leave(): void }> {
+  const events: PubSubEvent[] = []
+  const leave = pubsub.subscribe(channel, (event) => events.push(event))
+  await leave.ready
+  return Object.assign(events, { leave })
+}
+
+const payloads = (events: PubSubEvent[]) => Array.from(events, ({ payload }) => payload)
+
+/** What apps rely on in a back end's transport. `make` gives the `pubsub` of two apps that share it. */
+export function pubSubContract(make: () => MaybePromise<readonly [PubSub, PubSub]>): Contract {
+  return contract(make, {
+    async 'an event arrives once, and looks the same near and far'([near, far], channel) {
+      const [here, there] = [await collect(near, channel), await collect(far, channel)]
+      await near.broadcast(channel, 'a', { at: new Date(0), n: 1n, text: '\0é\ud800', gone: undefined })
+      await near.broadcast(channel, 'b', undefined)
+      await until(() => there.length >= 2)
+      assert.deepEqual(payloads(here), [{ at: '1970-01-01T00:00:00.000Z', n: '1', text: '\0é\ud800' }, null])
+      assert.deepEqual([...there], [...here])
+    },
+    async "one sender's order is kept, repeats and large payloads included"([near, far], channel) {
+      const events = await collect(far, channel)
+      const sent = Array.from({ length: 200 }, (_, index) => (index % 50 === 0 ? 'x😀'.repeat(6000) : index >> 1))
+      for (const [index, payload] of sent.entries()) {
+        void near.broadcast(channel, 'a', payload)
+        if (index % 7 === 0) await sleep(0)
+      }
+      await until(() => events.length >= sent.length)
+      assert.deepEqual(payloads(events), sent)
+    },
+    async 'long names that start alike are different channels'([near, far], channel) {
+      const [first, second] = [`${channel.padEnd(99, 'x')}1`, `${channel.padEnd(99, 'x')}2`]
+      const [one, two] = [await collect(far, first), await collect(far, second)]
+      await near.broadcast(first, 'a', 1)
+      await near.broadcast(second, 'a', 2)
+      await until(() => two.length > 0)
+      assert.deepEqual([payloads(one), payloads(two)], [[1], [2]])
+    },
+    async 'a subscriber that left hears nothing, and one that takes its place does'([near, far], channel) {
+      const gone = await collect(far, channel)
+      gone.leave()
+      const fresh = await collect(far, channel)
+      await near.broadcast(channel, 'a', 1)
+      await until(() => fresh.length > 0)
+      assert.deepEqual([payloads(gone), payloads(fresh)], [[], [1]])
     },
   })
 }

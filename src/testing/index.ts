@@ -1,1 +1,1 @@
-export { rateLimitStoreContract, sessionStoreContract } from './contracts.ts'
+export { pubSubContract, rateLimitStoreContract, sessionStoreContract } from './contracts.ts'

@@ -7,17 +7,20 @@ import { root } from '../support/process.ts'
 const LAYERS = {
   base: [],
   data: [],
+  harden: [],
   session: [],
-  http: ['session'],
+  pubsub: [],
+  http: ['session', 'pubsub'],
   views: ['http'],
   static: ['http'],
-  router: ['http', 'static'],
-  harden: [],
-  testing: ['index.ts'],
+  realtime: ['http', 'pubsub'],
+  router: ['http', 'static', 'realtime'],
   pipeline: ['http', 'router', 'session'],
-  app: ['session', 'http', 'views', 'static', 'router', 'pipeline'],
-  'index.ts': ['session', 'http', 'views', 'static', 'router', 'app'],
+  app: ['session', 'pubsub', 'http', 'views', 'static', 'realtime', 'router', 'pipeline'],
+  'index.ts': ['session', 'pubsub', 'http', 'views', 'static', 'realtime', 'router', 'app'],
   plugins: ['index.ts', 'http'],
+  backends: ['index.ts', 'data', 'session', 'pubsub'],
+  testing: ['index.ts'],
 }
 
 function importsUnder(folder) {

@@ -6,6 +6,7 @@ import { createRepo, sql } from 'kilonova/data'
 import { onTestFinished } from 'vitest'
 import { catalogOf } from '../../src/data/migration/catalog.ts'
 import { diff } from '../../src/data/migration/diff.ts'
+import { launch } from './process.ts'
 import { folderWith, freePort } from './serve.ts'
 import { services } from './services.ts'
 
@@ -75,5 +76,22 @@ export async function ownPostgres() {
   run('initdb', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync')
   server.start()
   onTestFinished(() => server.stop('immediate'))
+  return server
+}
+
+/** A Redis server of this test's own, to stop and start. */
+export async function ownRedis() {
+  const [port, cwd] = [await freePort(), folderWith()]
+  let run
+  const server = {
+    url: `redis://127.0.0.1:${port}`,
+    start() {
+      run = launch(services['redis-server'], ['--bind', '127.0.0.1', '--port', String(port), '--save', ''], { cwd })
+      return run.waitFor(/Ready to accept/)
+    },
+    stop: () => run.stop('SIGKILL'),
+    signal: (name) => run.child.kill(name),
+  }
+  await server.start()
   return server
 }

@@ -1,5 +1,6 @@
 import {
   allow,
+  channel,
   controller,
   createApp,
   deny,
@@ -10,9 +11,11 @@ import {
   type Req,
   type RoutesOf,
   redirect,
+  type SocketHandler,
   status,
 } from 'kilonova'
 import { expectTypeOf } from 'vitest'
+import { z } from 'zod'
 
 interface User {
   name: string
@@ -90,3 +93,29 @@ group({ security: Math.random() > 0.5 && requireUser }, (r) => [r.get('/:id', po
 group({ prefix: '/:name', security: async (req) => allow(req.params.name) }, (r) => [
   r.get('/', (req) => expectTypeOf(req.auth).toBeString()),
 ])
+
+const room = channel<{ said: { text: string }; left: null }>('room')
+const { pubsub } = createApp({ routes: [] })
+pubsub.broadcast(room, 'said', { text: 'hi' })
+pubsub.broadcast('untyped', 'anything', 1)
+// @ts-expect-error No such topic.
+pubsub.broadcast(room, 'shouted', { text: 'hi' })
+// @ts-expect-error Another topic's payload.
+pubsub.broadcast(room, 'said', null)
+pubsub.subscribe(room, (event) => event.topic === 'said' && expectTypeOf(event.payload.text).toBeString())
+pubsub.subscribe('untyped', (event) => expectTypeOf(event.payload).toBeUnknown())
+
+const counting: SocketHandler<{ count: number }, Req<{ id: string }, User>> = {
+  message: (socket) => socket.state.count++,
+}
+group({ security: requireUser }, (r) => [
+  r.socket('/:id', counting),
+  r.socket('/a/:name', { init: (_socket, req) => expectTypeOf(req.params.name + req.auth.name).toBeString() }),
+  r.socket(
+    '/b',
+    { messages: z.object({ n: z.number() }) },
+    { message: (_socket, data) => expectTypeOf(data).toEqualTypeOf<{ n: number }>() },
+  ),
+])
+// @ts-expect-error The handler needs a user.
+group({ security: false }, (r) => [r.socket('/:id', counting)])

@@ -22,26 +22,26 @@ export const api = controller('api', {
   },
 
   async create(req: Req<object, User>) {
-    const result = await savePost({ user_id: req.auth.id }, req.body)
+    const result = await savePost(req, { user_id: req.auth.id }, req.body)
     return result.ok ? json(result.value) : invalid(result.error.errors)
   },
 
   update: ownPost(async (req, post) => {
-    const result = await savePost(post, req.body)
+    const result = await savePost(req, post, req.body)
     return result.ok ? json(result.value) : invalid(result.error.errors)
   }),
 
   delete: ownPost(async (_req, post) => status((await repo.delete(Post, post)).ok ? 204 : 404)),
 
-  publish: ownPost(async (_req, post) => {
-    const result = await publishPost(post)
+  publish: ownPost(async (req, post) => {
+    const result = await publishPost(req, post)
     return result.ok ? json(result.value.post, { status: 200 }) : invalid({ status: ['must be a draft'] })
   }),
 
   async comment(req: Req<Id, User>) {
     const post = await findPost(req.params.id, req.auth)
     if (!post) return status(404)
-    const result = await addComment(post, req.auth, req.body)
+    const result = await addComment(req, post, req.body)
     return result.ok ? json(result.value) : invalid(result.error.errors)
   },
 

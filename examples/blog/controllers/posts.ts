@@ -12,8 +12,9 @@ async function done(req: Req, notice: string, path: string) {
   return redirect(path)
 }
 
-async function save(req: Req, post: Partial<Post>) {
+async function save(req: Req<object, User>, post: Partial<Post>) {
   const result = await savePost(
+    req,
     post,
     req.body,
     req.files.find((file) => file.field === 'cover'),
@@ -28,7 +29,7 @@ export const posts = controller('posts', {
     const { rows, next } = await repo.paginateByCursor(visibleTo(req.auth).orderBy('id', 'desc'), {
       after: req.query.after,
     })
-    return view({ posts: rows, next })
+    return view({ posts: rows, next, older: req.query.after })
   },
 
   async show(req: Req<Id, User | undefined>) {
@@ -52,7 +53,7 @@ export const posts = controller('posts', {
   update: ownPost(save),
 
   publish: ownPost(async (req, post) =>
-    done(req, (await publishPost(post)).ok ? 'Published.' : 'Only a draft can be published.', `/posts/${post.id}`),
+    done(req, (await publishPost(req, post)).ok ? 'Published.' : 'Only a draft can be published.', `/posts/${post.id}`),
   ),
 
   delete: ownPost(async (req, post) => {
@@ -63,7 +64,7 @@ export const posts = controller('posts', {
   async comment(req: Req<Id, User>) {
     const post = await findPost(req.params.id, req.auth)
     if (!post) return status(404)
-    const result = await addComment(post, req.auth, req.body)
+    const result = await addComment(req, post, req.body)
     if (result.ok) return redirect(`/posts/${post.id}#comments`)
     return view('posts/show', { post, comment: result.error.values, errors: result.error.errors }, { status: 422 })
   },

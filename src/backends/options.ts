@@ -1,0 +1,46 @@
+import { codeOf, KilonovaError, messageOf } from '../base/error.ts'
+import { wholeNumber } from '../base/options.ts'
+import { reveal, Secret, scrubUrl } from '../base/secret.ts'
+
+export interface BackendOptions {
+  url: string | Secret
+  /** Keeps apart apps that share one server. Default `app`. */
+  namespace?: string | undefined
+  /** How long a call may take before it fails. Default 2 s. */
+  timeoutMs?: number | undefined
+}
+
+export interface BackendSettings {
+  readonly url: Secret
+  readonly namespace: string
+  readonly timeoutMs: number
+}
+
+export function resolveBackendSettings(
+  owner: string,
+  { url, namespace = 'app', timeoutMs = 2000 }: BackendOptions,
+): BackendSettings {
+  if (!url || !/^[\w-]{1,64}$/.test(namespace)) {
+    throw new KilonovaError(
+      'KN_BAD_OPTION',
+      `${owner} needs a url, and a namespace of at most 64 letters, digits, "_" and "-".`,
+    )
+  }
+  return { url: new Secret(reveal(url)), namespace, timeoutMs: wholeNumber('timeoutMs', timeoutMs) }
+}
+
+/** Gives up on a server that is silent as well as on one that is gone, and reports both alike. */
+export function failFast<T>({ url, timeoutMs }: BackendSettings, call: () => Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const unavailable = (reason: string) =>
+      reject(new KilonovaError('KN_UNAVAILABLE', `The back end did not answer: ${scrubUrl(reason, url)}`))
+    const timer = setTimeout(() => unavailable(`nothing came within ${timeoutMs} ms (timeoutMs).`), timeoutMs)
+    call()
+      .then(resolve, (error) =>
+        error instanceof KilonovaError && codeOf(error) !== 'KN_TIMEOUT'
+          ? reject(error)
+          : unavailable(messageOf(error)),
+      )
+      .finally(() => clearTimeout(timer))
+  })
+}

@@ -1,0 +1,49 @@
+import { codeOf } from '../../base/error.ts'
+import { checkOptions } from '../../base/options.ts'
+import { reveal, Secret } from '../../base/secret.ts'
+import { connect } from '../../data/driver/server.ts'
+import { sql } from '../../data/index.ts'
+import type { Backend } from '../../index.ts'
+import { type BackendOptions, resolveBackendSettings } from '../options.ts'
+import { rateLimitStore, sessionStore, sweepCounters } from './stores.ts'
+import { Tables } from './tables.ts'
+import { notifyTransport } from './transport.ts'
+
+export interface PostgresBackendOptions extends BackendOptions {
+  /** Default 5, and one more for listening. */
+  poolSize?: number | undefined
+  /** Use `false` behind PgBouncer in transaction mode. */
+  prepare?: boolean | undefined
+  /** A direct URL for LISTEN, which does not work through PgBouncer in transaction mode. */
+  listenUrl?: string | Secret | undefined
+}
+
+/** Sessions, rate limits and pub/sub on a PostgreSQL server. It creates its own `kilonova_*` tables. */
+export function postgresBackend(options: PostgresBackendOptions): Backend {
+  checkOptions('postgresBackend()', options, ['url', 'namespace', 'timeoutMs', 'poolSize', 'prepare', 'listenUrl'])
+  const settings = resolveBackendSettings('postgresBackend()', options)
+  const tables = new Tables(settings, { poolSize: options.poolSize, prepare: options.prepare })
+  // An idle listener learns of a dead peer only from TCP keep-alive.
+  const listener = connect(new Secret(reveal(options.listenUrl ?? options.url)), { keep_alive: 10, connect_timeout: 5 })
+  let sweeper: NodeJS.Timeout | undefined
+  return {
+    name: 'postgres',
+    sessions: sessionStore(tables, settings.namespace),
+    rateLimits: rateLimitStore(tables, settings.namespace),
+    transport: notifyTransport(tables, listener, settings),
+    async start(log) {
+      await tables.query(sql`select 1`).catch((err) => {
+        if (codeOf(err) !== 'KN_UNAVAILABLE') throw err
+        log.warn({ err }, 'The PostgreSQL back end is down')
+      })
+      sweeper ??= setInterval(
+        () => sweepCounters(tables).catch((err) => log.warn({ err }, 'Sweeping rate limits failed')),
+        60_000,
+      ).unref()
+    },
+    async close() {
+      clearInterval(sweeper)
+      await Promise.all([listener.end({ timeout: 0 }), tables.close()])
+    },
+  }
+}

@@ -1,0 +1,65 @@
+import { codeOf, KilonovaError } from '../../base/error.ts'
+import { createRepo, DatabaseError, type Repo, type Sql, sql } from '../../data/index.ts'
+import { type BackendSettings, failFast } from '../options.ts'
+
+const FORMAT = 1
+
+/** Stored format 1. Counters are unlogged: they are written constantly, and a crash may forget them. */
+const CREATE = [
+  sql`create table kilonova_backend (format integer not null)`,
+  sql`insert into kilonova_backend values (${FORMAT})`,
+  sql`create table kilonova_sessions (key text primary key, data jsonb not null, expires_at bigint not null)`,
+  sql`create index kilonova_sessions_expires_at_index on kilonova_sessions (expires_at)`,
+  sql`create unlogged table kilonova_rate_limits (key text primary key, count integer not null, ends_at timestamptz not null)`,
+]
+
+/** The back end's own pool and tables. It never joins the app's transactions, nor waits for the app's connections. */
+export class Tables {
+  readonly #settings: BackendSettings
+  readonly #repo: Repo
+  #prepared: Promise<void> | undefined
+
+  constructor(settings: BackendSettings, pool: { poolSize: number | undefined; prepare: boolean | undefined }) {
+    this.#settings = settings
+    this.#repo = createRepo({
+      url: settings.url,
+      poolSize: pool.poolSize ?? 5,
+      prepare: pool.prepare,
+      connectionWaitMs: settings.timeoutMs,
+    })
+  }
+
+  query<Row>(statement: Sql): Promise<Row[]> {
+    return failFast(this.#settings, async () => {
+      this.#prepared ??= this.#prepare()
+      try {
+        await this.#prepared
+        return (await this.#repo.query(statement)) as Row[]
+      } catch (error) {
+        // The server may come back empty, or have been down at boot.
+        if (codeOf(error) !== 'KN_DATABASE' || (error instanceof DatabaseError && error.sqlState.startsWith('42')))
+          this.#prepared = undefined
+        throw error
+      }
+    })
+  }
+
+  close(): Promise<void> {
+    return this.#repo.close()
+  }
+
+  async #prepare(): Promise<void> {
+    const repo = this.#repo
+    const result = await repo.transaction(async () => {
+      await repo.query(sql`select pg_advisory_xact_lock(hashtext('kilonova_backend'))`)
+      const [table] = await repo.query(
+        sql`select from pg_tables where tablename = 'kilonova_backend' and schemaname = any(current_schemas(false))`,
+      )
+      if (!table) for (const statement of CREATE) await repo.query(statement)
+      return (await repo.query(sql`select format from kilonova_backend`))[0]?.format
+    })
+    if (!result.ok) throw result.error
+    if (result.value !== FORMAT)
+      throw new KilonovaError('KN_MIGRATION', "The back end's tables have a format that needs a newer Kilonova.")
+  }
+}

@@ -1,0 +1,32 @@
+import { type IncomingMessage, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
+
+export function isWebSocketRequest({ method, headers }: IncomingMessage): boolean {
+  return method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket'
+}
+
+/** Node.js hands an upgrade over with no response. This one lets the pipeline refuse it like any request. */
+export function responseFor(raw: IncomingMessage, socket: Socket): ServerResponse | undefined {
+  const response = new ServerResponse(raw)
+  response.shouldKeepAlive = false
+  try {
+    response.assignSocket(socket)
+  } catch {
+    socket.destroy() // The upgrade was pipelined behind a request that is still being answered.
+    return undefined
+  }
+  socket.on('drain', () => response.emit('drain'))
+  return response.once('finish', () => socket.destroySoon())
+}
+
+/**
+ * Some clients offer an upgrade to HTTP/2 with every request, and Node.js then leaves the body unparsed.
+ * This gives the request as it would have been without the offer, to be read again.
+ */
+export function withoutUpgrade({ method, url, httpVersion, rawHeaders }: IncomingMessage): Buffer {
+  let text = `${method} ${url} HTTP/${httpVersion}\r\n`
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    if (rawHeaders[index]?.toLowerCase() !== 'upgrade') text += `${rawHeaders[index]}: ${rawHeaders[index + 1]}\r\n`
+  }
+  return Buffer.from(`${text}\r\n`, 'latin1')
+}

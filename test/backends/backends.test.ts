@@ -1,0 +1,170 @@
+import { randomUUID } from 'node:crypto'
+import { createClient } from '@redis/client'
+import fc from 'fast-check'
+import { json, text } from 'kilonova'
+import { sql } from 'kilonova/data'
+import { rateLimit } from 'kilonova/plugins'
+import { postgresBackend } from 'kilonova/postgres'
+import { redisBackend } from 'kilonova/redis'
+import { pubSubContract, rateLimitStoreContract, sessionStoreContract } from 'kilonova/testing'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { toPieces } from '../../src/backends/postgres/transport.ts'
+import { runContract } from '../support/contract.ts'
+import { databaseForTest, newDatabase, ownPostgres, ownRedis, repoForTest } from '../support/database.ts'
+import { cookieFrom, serve } from '../support/serve.ts'
+import { services } from '../support/services.ts'
+import { connectSocket } from '../support/socket.ts'
+
+const routes = (r) => [
+  r.get('/plain', () => text('ok')),
+  r.get('/limited', () => text('ok')),
+  r.get('/login', async (req) => json((await req.session()).set('user', 'ada'))),
+  r.get('/say', async (req) => json(await req.pubsub.broadcast('room', 'said', req.query.text))),
+  r.socket('/ws', {
+    init: (socket) => socket.join('room'),
+    gap: (socket, channel) => socket.send(`gap in ${channel}`),
+  }),
+]
+const nodeOn = (backend) => serve(routes, { backend, plugins: [rateLimit({ paths: ['/limited'] })] })
+
+describe.each([
+  ['PostgreSQL', postgresBackend, services.DATABASE_URL && newDatabase, services.initdb && ownPostgres],
+  [
+    'Redis',
+    redisBackend,
+    services.REDIS_URL && (() => ({ url: services.REDIS_URL })),
+    services['redis-server'] && ownRedis,
+  ],
+])('%s', (_, backendFor, sharedServer, ownServer) => {
+  describe.runIf(sharedServer)('keeps the contracts', () => {
+    const namespace = randomUUID()
+    let server
+    beforeAll(async () => {
+      server = await sharedServer()
+    })
+    afterAll(() => server.drop?.())
+    function backend(options) {
+      const made = backendFor({ url: server.url, namespace, timeoutMs: 10_000, ...options })
+      onTestFinished(() => made.close())
+      return made
+    }
+
+    runContract(
+      'sessions',
+      sessionStoreContract(() => backend().sessions),
+    )
+    runContract(
+      'rate limits',
+      rateLimitStoreContract(() => backend().rateLimits),
+    )
+    runContract(
+      'pub/sub',
+      pubSubContract(async () => [(await nodeOn(backend())).app.pubsub, (await nodeOn(backend())).app.pubsub]),
+    )
+
+    test('a local broadcast stays local, and namespaces stay apart', async () => {
+      const [near, far, stranger] = [
+        await nodeOn(backend()),
+        await nodeOn(backend()),
+        await nodeOn(backend({ namespace: randomUUID() })),
+      ]
+      const seen = []
+      await far.app.pubsub.subscribe('room', ({ payload }) => seen.push(payload)).ready
+      near.app.pubsub.localBroadcast('room', 'a', 'local')
+      await stranger.app.pubsub.broadcast('room', 'a', 'stranger')
+      await near.app.pubsub.broadcast('room', 'a', 'shared')
+      await expect.poll(() => seen).toEqual(['shared'])
+    })
+  })
+
+  test.runIf(ownServer)(
+    'while it is down, what needs it gets 503; then all recovers, and subscribers learn of the gap',
+    async () => {
+      const server = await ownServer()
+      const [near, far] = [await nodeOn(backendFor({ url: server.url })), await nodeOn(backendFor({ url: server.url }))]
+      const client = await connectSocket(far.url, '/ws')
+      await far.app.pubsub.subscribe('room', () => {}).ready
+
+      await server.stop()
+      const statuses = (node) =>
+        Promise.all(['/plain', '/limited', '/login', '/say'].map(async (path) => (await node.get(path)).status))
+      expect(await statuses(near)).toEqual([200, 503, 503, 503])
+      void near.app.pubsub.broadcast('room', 'said', 'not awaited')
+      const late = await nodeOn(backendFor({ url: server.url }))
+      const lateClient = await connectSocket(late.url, '/ws')
+
+      await server.start()
+      await expect.poll(() => [client.messages[0], lateClient.messages[0]]).toEqual(['gap in room', 'gap in room'])
+      for (const node of [near, late]) await expect.poll(() => statuses(node)).toEqual([200, 200, 200, 200])
+      await near.get('/say?text=again')
+      await expect
+        .poll(() => [client.messages.at(-1), lateClient.messages.at(-1)])
+        .toEqual(Array(2).fill(expect.stringContaining('again')))
+    },
+  )
+})
+
+test.runIf(services['redis-server'])(
+  'Redis holds hashed ids and only the channels in use, and a silent one times out',
+  async () => {
+    const server = await ownRedis()
+    const { app, get } = await nodeOn(redisBackend({ url: server.url, timeoutMs: 500 }))
+    const redis = await createClient({ url: server.url })
+      .on('error', () => {})
+      .connect()
+    onTestFinished(() => redis.destroy())
+    const id = cookieFrom(await get('/login')).split('=')[1]
+    expect(await redis.keys('*')).toEqual([expect.not.stringContaining(id)])
+    const leave = app.pubsub.subscribe('room', () => {})
+    await leave.ready
+    expect(await redis.pubSubChannels()).toEqual(['kilonova:1:app:0:room'])
+    leave()
+    await expect.poll(() => redis.pubSubChannels()).toEqual([])
+    server.signal('SIGSTOP')
+    expect((await get('/login')).status).toBe(503)
+  },
+)
+
+test.runIf(services.DATABASE_URL)(
+  'PostgreSQL holds hashed ids, sweeps, listens only as needed, and refuses a later format',
+  async () => {
+    const url = await databaseForTest()
+    const repo = repoForTest({ url })
+    const backend = postgresBackend({ url })
+    const [{ app, get }] = await Promise.all([nodeOn(backend), nodeOn(postgresBackend({ url }))])
+    const id = cookieFrom(await get('/login')).split('=')[1]
+    await backend.sessions.create('old', { values: {}, expiresAt: 1 })
+    await backend.sessions.sweep()
+    expect(await repo.query(sql`select s::text as row from kilonova_sessions s`)).toEqual([
+      { row: expect.not.stringContaining(id) },
+    ])
+    const leave = app.pubsub.subscribe('room', () => {})
+    await leave.ready
+    leave()
+    await expect
+      .poll(() =>
+        repo.query(sql`select from pg_stat_activity where query like 'unlisten%' and datname = current_database()`),
+      )
+      .toHaveLength(1)
+    await repo.query(sql`update kilonova_backend set format = 2`)
+    await expect(nodeOn(postgresBackend({ url }))).rejects.toThrow('newer Kilonova')
+  },
+)
+
+test('any text is cut into distinct pieces that NOTIFY can carry', () => {
+  fc.assert(
+    fc.property(
+      fc.string({ unit: fc.constantFrom('a', '€', '😀'), minLength: 1 }),
+      fc.integer({ min: 1, max: 3000 }),
+      (unit, times) => {
+        const pieces = toPieces(unit.repeat(times), 0)
+        expect(pieces.map((piece) => piece.replace(/^\S+ /, '')).join('')).toBe(unit.repeat(times))
+        expect([
+          new Set(pieces).size,
+          pieces.every((piece) => piece.isWellFormed() && Buffer.byteLength(piece) < 8000),
+        ]).toEqual([pieces.length, true])
+      },
+    ),
+    { seed: 1 },
+  )
+})
