@@ -1,11 +1,18 @@
 import { createApp } from 'kilonova'
+import { openTelemetry } from 'kilonova/otel'
 import { accessLog, compress, recommended } from 'kilonova/plugins'
 import { postgresBackend } from 'kilonova/postgres'
 import { redisBackend } from 'kilonova/redis'
+import { config } from './config.ts'
+import { prepareDatabase } from './prepare-database.ts'
 import { repo } from './repo.ts'
 import { routes } from './routes.ts'
 
-const { REDIS_URL, DATABASE_URL } = process.env
+export { config }
+
+const { REDIS_URL, DATABASE_URL, METRICS_PORT } = config
+const otlp = config.OTEL_EXPORTER_OTLP_ENDPOINT !== undefined
+const prometheus = METRICS_PORT !== undefined && { port: METRICS_PORT }
 
 export default createApp({
   backend: REDIS_URL
@@ -17,11 +24,13 @@ export default createApp({
   repo,
   routes,
   views: new URL('views', import.meta.url),
-  trustProxy: process.env.TRUST_PROXY?.split(','),
+  trustProxy: config.TRUST_PROXY,
+  telemetry: otlp || prometheus ? openTelemetry({ otlp, prometheus }) : undefined,
   plugins: [
+    prepareDatabase,
     accessLog(),
     ...recommended({
-      forceSsl: { hosts: process.env.HOSTS?.split(','), exclude: ['/heartbeat'] },
+      forceSsl: { hosts: config.HOSTS },
       rateLimit: [
         { max: 1000, windowMs: 60_000 },
         { max: 5, windowMs: 300_000, paths: ['/login'], methods: ['POST'] },

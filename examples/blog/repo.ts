@@ -1,6 +1,9 @@
 import { createRepo } from 'kilonova/data'
-
-const { DATABASE_URL, DATA_DIR } = process.env
+import { config } from './config.ts'
 
 // In production, naming a folder is how one chooses the embedded database.
-export const repo = createRepo({ url: DATABASE_URL, dataDir: DATA_DIR || '.data', allowEmbedded: Boolean(DATA_DIR) })
+export const repo = createRepo({
+  url: config.DATABASE_URL,
+  dataDir: config.DATA_DIR ?? '.data',
+  allowEmbedded: config.DATA_DIR !== undefined,
+})

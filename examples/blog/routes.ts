@@ -1,14 +1,25 @@
-import { type Environment, group, status } from 'kilonova'
+import { type Environment, group, liveness, readiness } from 'kilonova'
+import { sql } from 'kilonova/data'
+import { secureHeaders } from 'kilonova/plugins'
 import { accounts } from './controllers/accounts.ts'
 import { api } from './controllers/api.ts'
 import { errors } from './controllers/errors.ts'
 import { posts } from './controllers/posts.ts'
 import { echo, newComments, newPosts } from './controllers/sockets.ts'
+import { repo } from './repo.ts'
 import { apiCaller, requireToken, requireUser, visitor } from './security.ts'
 
 export const routes = (environment: Environment) => [
+  // Probes come often and over plain HTTP, and must not depend on the rate limit's store.
+  group({ security: false, plugins: [secureHeaders()] }, (r) => [
+    r.get('/heartbeat', liveness()),
+    r.get(
+      '/ready',
+      readiness(() => repo.query(sql`select 1`)),
+    ),
+  ]),
+
   group({ security: false }, (r) => [
-    r.get('/heartbeat', () => status(200)),
     r.files('/assets/*', new URL('public', import.meta.url)),
     r.socket('/ws', echo),
     r.socket('/live', newPosts),

@@ -4,10 +4,11 @@ import type { Environment } from '../base/environment.ts'
 import { KilonovaError } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
 import { repoLink } from '../base/repo-link.ts'
+import { refuseEmbeddedWithWorkers, refuseWithWorkers } from '../base/workers.ts'
 import { Listener, type ListenOptions, type Server } from '../http/listener.ts'
 import { trustProxies } from '../http/proxy.ts'
 import { handleHtml, handleJson, handleRedirect, handleStatus, handleText } from '../http/replies.ts'
-import { Request, type RequestSettings } from '../http/request.ts'
+import { type RawRequest, type RawResponse, Request, type RequestSettings } from '../http/request.ts'
 import { handleSse, type SseReply } from '../http/sse.ts'
 import { handleStream } from '../http/stream.ts'
 import { Exchange, type Pipeline } from '../pipeline/exchange.ts'
@@ -26,6 +27,8 @@ import { handleFile } from '../static/send-file.ts'
 import { viewHandler } from '../views/handler.ts'
 import { drain } from './drain.ts'
 import { type AppOptions, resolveLogger, resolveSettings, type Settings } from './options.ts'
+import { closeOnSignals } from './signals.ts'
+import { type Observer, startObserving } from './telemetry.ts'
 
 export interface App {
   readonly environment: Environment
@@ -36,7 +39,7 @@ export interface App {
   listen(options?: ListenOptions): Promise<Server>
   /** Adds routes, also to a running app. One with the method and path of an existing route replaces it. */
   addRoutes(groups: readonly Group[]): Promise<void>
-  /** Lets requests finish, stops the plugins in reverse, and closes the repo. */
+  /** Lets requests finish, closes sockets, stops the plugins in reverse, flushes telemetry, and closes the repo. */
   close(): Promise<void>
 }
 
@@ -59,6 +62,8 @@ export class Application implements App {
   /** Starting, adding routes and closing take turns, so that none sees another half done. */
   #turn: Promise<unknown> = Promise.resolve()
   #started = false
+  #observer: Observer | undefined
+  #ignoreSignals: (() => void) | undefined
   #closed: Promise<void> | undefined
 
   constructor(options: AppOptions) {
@@ -73,7 +78,7 @@ export class Application implements App {
       this.root,
     )
     setMaxListeners(0, this.#stopping.signal)
-    const { backend } = options
+    const backend = options.backend || undefined
     this.pubsub = new Hub(this.log, backend?.transport)
     this.sockets = new Sockets(this.pubsub, this.#stopping.signal)
     this.handlers = new HandlerRegistry({
@@ -101,29 +106,23 @@ export class Application implements App {
       logger: this.log,
       resolveClient: trustProxies(trustProxy),
       maxQueryFields: limits.maxFields,
+      stopping: false,
     }
     this.#pipeline = { routes: new RouteTable(), handlers: this.handlers, sessions, errors, active: 0, draining: false }
   }
 
   listen(options: ListenOptions = {}): Promise<Server> {
     return this.#inTurn(async () => {
+      const { limits, shutdown } = this.settings
       try {
-        if (this.environment === 'production') this.options.repo?.[repoLink]?.checkForProduction()
-        if (!this.#started) await this.options.backend?.start(this.log)
-        if (!this.#started) await this.#pipeline.routes.add(this.declared, this.root, this.#plugins)
-        this.#started = true
-        const listener = new Listener(this.settings.limits, (raw, response) =>
-          new Exchange(this.#pipeline, new Request(raw, response, this.#requests), response).run(),
-        )
-        const server = await listener.open(options)
+        if (!this.#started) await this.#start()
+        const listener = new Listener(limits, this.log, (raw, response) => this.#serve(raw, response))
+        const server = await listener.open(options, shutdown.signals)
         this.#listeners.push(listener)
-        this.#pipeline.sessions.start(this.log)
+        if (shutdown.signals) this.#ignoreSignals ??= closeOnSignals(this)
         return server
       } catch (error) {
-        if (this.#listeners.length === 0) {
-          this.#started = false
-          await this.#plugins.stop()
-        }
+        if (this.#listeners.length === 0) await this.#stop()
         throw error
       }
     })
@@ -139,6 +138,7 @@ export class Application implements App {
   }
 
   close(): Promise<void> {
+    this.#requests.stopping = true
     this.#closed ??= this.#inTurn(async () => {
       const { shutdown } = this.settings
       if (this.#started && shutdown.delayMs > 0) await sleep(shutdown.delayMs)
@@ -148,13 +148,54 @@ export class Application implements App {
           `Requests were still running after ${shutdown.deadlineMs} ms (shutdown.deadlineMs), and were cut off`,
         )
       }
-      await this.#plugins.stop()
-      this.#pipeline.sessions.stop()
-      await this.pubsub.close()
-      await this.options.backend?.close()
-      await this.options.repo?.close()
-    })
+      try {
+        await this.#stop()
+        await this.pubsub.close()
+        if (this.options.backend) await this.options.backend.close()
+      } finally {
+        await this.options.repo?.close()
+      }
+    }).finally(() => this.#ignoreSignals?.())
     return this.#closed
+  }
+
+  #serve(raw: RawRequest, response: RawResponse): void {
+    const req = new Request(raw, response, this.#requests)
+    const exchange = new Exchange(this.#pipeline, req, response)
+    if (this.#observer) this.#observer.observe(req, exchange)
+    else exchange.run()
+  }
+
+  async #start(): Promise<void> {
+    const { backend, telemetry } = this.options
+    const repo = this.options.repo?.[repoLink]
+    if (repo?.embedded) refuseEmbeddedWithWorkers()
+    if (this.environment === 'production') repo?.checkForProduction()
+    if (backend === undefined) {
+      refuseWithWorkers(
+        'each would have its own sessions, rate limits and pub/sub',
+        'Give createApp() a backend from kilonova/postgres or kilonova/redis',
+      )
+    }
+    this.#observer = await telemetry?.[startObserving]({
+      name: this.settings.name,
+      log: this.log,
+      repo,
+      openSockets: () => this.sockets.size,
+    })
+    if (backend) await backend.start(this.log)
+    await this.#pipeline.routes.add(this.declared, this.root, this.#plugins)
+    this.#pipeline.sessions.start(this.log)
+    this.#started = true
+  }
+
+  /** Undoes `#start`, or as much of it as happened. The back end and the repo stay, for another try at listening. */
+  async #stop(): Promise<void> {
+    this.#started = false
+    await this.#plugins.stop()
+    this.#pipeline.sessions.stop()
+    await this.#observer?.stop()
+    this.#observer = undefined
   }
 
   #inTurn<T>(work: () => Promise<T>): Promise<T> {

@@ -7,8 +7,8 @@ import type { Group } from '../router/group.ts'
 import type { Plugin } from '../router/plugin.ts'
 import { resolveSessionSettings, type SessionOptions, type SessionSettings } from '../session/options.ts'
 import type { ViewOptions } from '../views/handler.ts'
-
 import type { Backend } from './backend.ts'
+import type { Telemetry } from './telemetry.ts'
 
 export interface Limits {
   /** Fields in a query string. Default 10,000. */
@@ -28,6 +28,8 @@ export interface ShutdownOptions {
   idleMs: number
   /** How long requests may take to finish before their connections are cut. Default 15 s. */
   deadlineMs: number
+  /** Closes the app on SIGTERM and SIGINT, and reloads its certificate on SIGHUP. Default `true`. */
+  signals: boolean
 }
 
 /** What the app needs of a repo. */
@@ -54,8 +56,13 @@ export interface AppOptions {
   shutdown?: Partial<ShutdownOptions> | undefined
   /** A pino-compatible logger, or `false` for none. Default: JSON in production, else readable text. */
   logger?: Logger | false | undefined
-  /** Shares sessions, rate limits and pub/sub between processes: `postgresBackend()` or `redisBackend()`. Default: memory. */
-  backend?: Backend | undefined
+  /**
+   * Shares sessions, rate limits and pub/sub between processes: `postgresBackend()` or `redisBackend()`. Default: memory.
+   * `false` chooses memory on purpose, which several workers otherwise refuse.
+   */
+  backend?: Backend | false | undefined
+  /** Traces and metrics: `openTelemetry()` from `kilonova/otel`. */
+  telemetry?: Telemetry | undefined
   /** The app's database. The app closes it, last of all. */
   repo?: AppRepo | undefined
 }
@@ -87,11 +94,13 @@ export function resolveSettings(options: AppOptions): Settings {
     'shutdown',
     'logger',
     'backend',
+    'telemetry',
     'repo',
   ])
   const environment = resolveEnvironment(options.environment)
   const { name = 'app', errors = {}, trustProxy = [] } = options
   checkOptions('errors', errors, ['stackTraces', 'pages'])
+  const { signals = true, ...times } = options.shutdown ?? {}
   const shutdown = { delayMs: 0, idleMs: environment === 'production' ? 500 : 0, deadlineMs: 15_000 }
   return {
     name,
@@ -100,7 +109,7 @@ export function resolveSettings(options: AppOptions): Settings {
     trustProxy,
     session: resolveSessionSettings(options.session),
     limits: numberOptions('limits', LIMITS, options.limits),
-    shutdown: numberOptions('shutdown', shutdown, options.shutdown, 0),
+    shutdown: { ...numberOptions('shutdown', shutdown, times, 0), signals },
   }
 }
 

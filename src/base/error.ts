@@ -9,6 +9,7 @@ export type ErrorCode =
   | 'KN_BAD_SCHEMA'
   | 'KN_BAD_VALUE'
   | 'KN_CLOSED'
+  | 'KN_CONFIG'
   | 'KN_DATABASE'
   | 'KN_DATA_DIR'
   | 'KN_DUPLICATE_ROUTE'

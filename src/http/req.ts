@@ -95,6 +95,8 @@ export interface Req<Params = Record<never, never>, Auth = unknown, Body = unkno
   readonly log: Logger
   /** Aborts when the client leaves before the answer is complete. */
   readonly signal: AbortSignal
+  /** The app has begun to stop. */
+  readonly stopping: boolean
   readonly raw: IncomingMessage | Http2ServerRequest
   /** Whether the client prefers an HTML page to JSON, going by `Accept`. */
   readonly wantsHtml: boolean

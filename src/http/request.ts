@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events'
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import { parse as parseCookies } from 'cookie-es'
@@ -22,6 +23,7 @@ export interface RequestSettings {
   readonly maxQueryFields: number
   readonly sessions: SessionContext
   readonly pubsub: PubSub
+  stopping: boolean
 }
 
 const NO_PARAMS = Object.freeze({})
@@ -58,6 +60,7 @@ export class Request implements Req {
   readonly #response: RawResponse
   readonly #settings: RequestSettings
   readonly #peer: string
+  readonly #encrypted: boolean
   #authority: string | undefined
   #segments: readonly string[] | null | undefined
   #query: FieldMap | undefined
@@ -77,7 +80,9 @@ export class Request implements Req {
     this.#response = response
     this.#settings = settings
     // Read now: a socket forgets its peer when it closes, and a client must not shed its address by leaving.
-    this.#peer = raw.socket.remoteAddress ?? ''
+    const socket: { remoteAddress?: string; encrypted?: boolean } = raw.socket
+    this.#peer = socket.remoteAddress ?? ''
+    this.#encrypted = socket.encrypted === true
     this.method = raw.method ?? 'GET'
     let target = raw.url ?? '/'
     if (target.charCodeAt(0) !== 0x2f) {
@@ -96,6 +101,10 @@ export class Request implements Req {
 
   get pubsub(): PubSub {
     return this.#settings.pubsub
+  }
+
+  get stopping(): boolean {
+    return this.#settings.stopping
   }
 
   get segments(): readonly string[] {
@@ -206,8 +215,9 @@ export class Request implements Req {
   whenClosed(listener: () => void): void {
     const response = this.#response
     if (isClosed(response)) return void process.nextTick(listener)
-    response.setMaxListeners(0)
-    if ('stream' in response || response.socket) return void response.once('close', listener)
+    const emitter: EventEmitter = 'stream' in response ? response.stream : response
+    emitter.setMaxListeners(0)
+    if ('stream' in response || response.socket) return void emitter.once('close', listener)
     // A pipelined response waits for its turn without a socket, and hears nothing if the connection closes first.
     const { socket } = this.raw
     const closed = () => {
@@ -242,11 +252,11 @@ export class Request implements Req {
   }
 
   #resolveClient(): Client {
-    const { headers, socket } = this.raw
+    const { headers } = this.raw
     this.#client ??= this.#settings.resolveClient(
       {
         ip: plainAddress(this.#peer),
-        secure: 'encrypted' in socket,
+        secure: this.#encrypted,
         host: String(this.#authority ?? headers[':authority'] ?? headers.host ?? '').toLowerCase(),
       },
       headers,

@@ -4,6 +4,7 @@ import { isThenable, type MaybePromise } from '../base/thenable.ts'
 import { cleanHeaders, type Headers, mergeHeaders } from '../http/headers.ts'
 import type { StatusReply } from '../http/replies.ts'
 import { checkStatus, isGenuine, type Reply, type Res } from '../http/reply.ts'
+import type { Outcome } from '../http/req.ts'
 import { isClosed, type RawResponse, type Request, wasAbandoned } from '../http/request.ts'
 import { adopt, write } from '../http/write.ts'
 import { INLINE, type Origin, originOf } from '../router/controller.ts'
@@ -232,15 +233,11 @@ export class Exchange {
   /** Counts as active until the response has closed and its `onFinish` listeners have run. */
   awaitFinish(): void {
     this.#pipeline.active++
-    this.#req.whenClosed(() => {
-      const outcome = {
-        status: this.#status,
-        bytes: this.bytes,
-        aborted: wasAbandoned(this.#response),
-        error: this.#error,
-      }
-      this.#req.finish(outcome, () => this.#pipeline.active--)
-    })
+    this.#req.whenClosed(() => this.#req.finish(this.outcome(), () => this.#pipeline.active--))
+  }
+
+  outcome(): Outcome {
+    return { status: this.#status, bytes: this.bytes, aborted: wasAbandoned(this.#response), error: this.#error }
   }
 
   #fail(error: unknown): void {

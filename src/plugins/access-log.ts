@@ -1,6 +1,7 @@
 import { unescape as decodeLoosely } from 'node:querystring'
 import { checkOptions } from '../base/options.ts'
 import { REDACTED } from '../base/secret.ts'
+import { redactedPath, soundsSecret } from '../http/redact.ts'
 import type { Plugin, Req } from '../index.ts'
 
 export interface AccessLogOptions {
@@ -10,15 +11,12 @@ export interface AccessLogOptions {
   redact?: readonly string[]
 }
 
-const SENSITIVE =
-  /pass|pwd|secret|token|key|auth(?!or(?!iz))|credential|session|cookie|signature|csrf|jwt|otp|^(code|sig|sid|state)$/i
-
 /** Logs one line for each request, when it ends. Values with names like `token` or `password` are redacted. */
 export function accessLog(options: AccessLogOptions = {}): Plugin<WeakSet<Req>> {
   checkOptions('accessLog()', options, ['headers', 'redact'])
   const headerNames = (options.headers ?? ['user-agent', 'referer']).map((name) => name.toLowerCase())
   const extra = new Set(options.redact?.map((name) => name.toLowerCase()))
-  const isSecret = (name: string) => SENSITIVE.test(name) || extra.has(name.toLowerCase())
+  const isSecret = (name: string) => soundsSecret(name) || extra.has(name.toLowerCase())
 
   function safeQuery(search: string): string {
     const pairs = search
@@ -35,16 +33,6 @@ export function accessLog(options: AccessLogOptions = {}): Plugin<WeakSet<Req>> 
     return pairs.join('&')
   }
 
-  function safePath({ path, route }: Req): string {
-    const pattern = route?.path.split('/') ?? []
-    return path
-      .split('/')
-      .map((segment, index) =>
-        pattern[index]?.startsWith(':') && isSecret(pattern[index].slice(1)) ? REDACTED : segment,
-      )
-      .join('/')
-  }
-
   function safeHeader(name: string, value: string): string {
     // Any part of another page's address may be a token, so only its origin is kept.
     if (name === 'referer') return URL.canParse(value) ? new URL(value).origin : REDACTED
@@ -59,7 +47,7 @@ export function accessLog(options: AccessLogOptions = {}): Plugin<WeakSet<Req>> 
       const sent = headerNames.filter((name) => req.headers[name] !== undefined)
       req.log.info(
         {
-          path: safePath(req),
+          path: redactedPath(req, isSecret),
           query: req.search ? safeQuery(req.search) : undefined,
           status,
           bytes,

@@ -21,6 +21,7 @@ const LAYERS = {
   plugins: ['index.ts', 'http'],
   backends: ['index.ts', 'data', 'session', 'pubsub'],
   testing: ['index.ts'],
+  otel: ['app', 'http'],
 }
 
 function importsUnder(folder) {

@@ -4,6 +4,7 @@ import { createLogger, type Logger } from '../../base/logger.ts'
 import { checkOptions, wholeNumber } from '../../base/options.ts'
 import { absolutePath } from '../../base/path.ts'
 import { reveal, Secret } from '../../base/secret.ts'
+import { refuseEmbeddedWithWorkers } from '../../base/workers.ts'
 import type { Driver } from '../driver/driver.ts'
 
 export interface QueryEvent {
@@ -91,6 +92,7 @@ export function refuseEmbedded({ url, allowEmbedded }: RepoSettings): void {
 export async function openDriver(settings: RepoSettings): Promise<Driver> {
   const { url, dataDir } = settings
   if (url) return (await import('../driver/server.ts')).openServer({ ...settings, url })
+  if (dataDir) refuseEmbeddedWithWorkers()
   // A script that names a folder and no environment has made its choice. An app checks again, by its own environment.
   if (resolveEnvironment() === 'production' && (process.env.NODE_ENV || !dataDir)) refuseEmbedded(settings)
   return (await import('../driver/embedded.ts')).openEmbedded(dataDir, settings.connectionWaitMs)

@@ -72,8 +72,14 @@ export class Repo {
   }
 
   get [repoLink](): RepoLink {
-    const { settings } = this.#session
-    return { embedded: !settings.url, checkForProduction: () => refuseEmbedded(settings) }
+    const session = this.#session
+    return {
+      embedded: !session.settings.url,
+      checkForProduction: () => refuseEmbedded(session.settings),
+      observe(wrap) {
+        session.observer = wrap
+      },
+    }
   }
 
   /** Runs one statement and returns its rows. */

@@ -1,5 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
+import type { QueryObserver } from '../../base/repo-link.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
 import type { Driver, Executor, Outcome } from '../driver/driver.ts'
 import { compile, type Sql, type Statement } from '../sql/sql.ts'
@@ -12,9 +13,6 @@ export interface CallOptions {
   /** Cancels each statement after this long, waiting included, with `KN_TIMEOUT`. */
   timeoutMs?: number | undefined
 }
-
-/** Wraps every statement, for tracing. */
-export type Observer = (statement: Statement, run: () => Promise<Outcome>) => Promise<Outcome>
 
 /** One signal for a call's own signal and its time limit, whose reason is the error to throw. */
 export async function withLimits<T>(
@@ -41,7 +39,7 @@ export async function withLimits<T>(
 /** A repo's way to its database: it opens the driver on first use, and sends each statement where it belongs. */
 export class Session {
   readonly settings: RepoSettings
-  observer: Observer | undefined
+  observer: QueryObserver | undefined
   /** Set once open. A test sandbox puts its own in its place. */
   driver: Driver | undefined
   #opening: Promise<Driver> | undefined
@@ -95,7 +93,7 @@ export class Session {
   send(executor: Executor, statement: Statement, signal?: AbortSignal): Promise<Outcome> {
     if (!this.observer && !this.settings.onQuery) return executor.execute(statement, signal)
     const run = () => this.#reported(statement, () => executor.execute(statement, signal))
-    return this.observer ? this.observer(statement, run) : run()
+    return this.observer ? this.observer(statement.text, run) : run()
   }
 
   async #reported({ text, parameters }: Statement, run: () => Promise<Outcome>): Promise<Outcome> {

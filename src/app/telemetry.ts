@@ -1,0 +1,32 @@
+import type { Logger } from '../base/logger.ts'
+import type { RepoLink } from '../base/repo-link.ts'
+import type { Outcome } from '../http/req.ts'
+import type { Request } from '../http/request.ts'
+
+/** A request that has been matched and is about to run. */
+export interface Observed {
+  run(): void
+  /** How things stand. Its status is 0 until there is an answer. */
+  outcome(): Outcome
+}
+
+export interface Observer {
+  /** Wraps every request. It must call `exchange.run()`. */
+  observe(req: Request, exchange: Observed): void
+  /** Sends what is still waiting, and stops. */
+  stop(): Promise<void>
+}
+
+export interface ObservedApp {
+  readonly name: string
+  readonly log: Logger
+  readonly repo: RepoLink | undefined
+  openSockets(): number
+}
+
+export const startObserving: unique symbol = Symbol('startObserving')
+
+/** What `openTelemetry()` from `kilonova/otel` makes. */
+export interface Telemetry {
+  [startObserving](app: ObservedApp): Promise<Observer | undefined>
+}

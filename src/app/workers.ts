@@ -1,0 +1,68 @@
+import type { Cluster, Worker } from 'node:cluster'
+import { resolveEnvironment } from '../base/environment.ts'
+import { createLogger, type Logger } from '../base/logger.ts'
+import { wholeNumber } from '../base/options.ts'
+import { withheldEnv } from '../base/withheld.ts'
+
+const READY = 'kilonova:ready'
+/** A worker that lived this long did not crash on its way up, and is replaced at once. */
+const STABLE_MS = 10_000
+
+/** Keeps `count` workers running until a signal comes, or one of the first fails to start. */
+function supervise(cluster: Cluster, count: number, log: Logger): void {
+  const workers = new Set<Worker>()
+  let stopping = false
+
+  function stop(): void {
+    stopping = true
+    for (const worker of workers) worker.process.kill('SIGTERM')
+    if (workers.size === 0) process.exit()
+  }
+
+  function fork(index: number, isFirst: boolean, pauseMs: number): void {
+    if (stopping) return
+    const worker = cluster.fork({ ...withheldEnv(), KILONOVA_WORKER: `${index}/${count}` })
+    const born = Date.now()
+    let ready = false
+    workers.add(worker)
+    worker.on('error', (err) => log.warn({ err }, `Worker ${index} could not be reached`))
+    worker.on('message', (message) => {
+      ready ||= message === READY
+    })
+    worker.once('exit', (code, signal) => {
+      workers.delete(worker)
+      if (stopping) return workers.size === 0 && process.exit(process.exitCode ?? code ?? 0)
+      if (isFirst && !ready) {
+        log.error(`Worker ${index} failed to start, so all are stopping`)
+        process.exitCode = 1
+        return stop()
+      }
+      const waitMs = Date.now() - born > STABLE_MS ? 0 : pauseMs
+      log.error({ code, signal }, `Worker ${index} ended, and is being replaced`)
+      setTimeout(() => fork(index, false, Math.min(5000, waitMs * 2 + 100)), waitMs)
+    })
+  }
+
+  process.on('SIGTERM', stop).on('SIGINT', stop)
+  process.on('SIGHUP', () => {
+    for (const worker of workers) worker.process.kill('SIGHUP')
+  })
+  for (let index = 0; index < count; index++) fork(index, true, 0)
+}
+
+/**
+ * Runs `start` in `count` processes that share their ports, and replaces any that crashes. This file is run again in
+ * each, so import the app inside `start`. With a count of 1 there is no other process.
+ */
+export async function runWorkers(count: number, start: () => unknown): Promise<void> {
+  if (wholeNumber('The number of workers', count) === 1) return void (await start())
+  const { default: cluster } = await import('node:cluster')
+  if (cluster.isPrimary)
+    return supervise(
+      cluster,
+      count,
+      createLogger({ format: resolveEnvironment() === 'production' ? 'json' : 'pretty' }),
+    )
+  await start()
+  process.send?.(READY)
+}

@@ -1,0 +1,135 @@
+import { readFile } from 'node:fs/promises'
+import {
+  createServer as createHttp2Server,
+  type Http2ServerRequest,
+  type Http2ServerResponse,
+  type ServerHttp2Session,
+} from 'node:http2'
+import type { Socket } from 'node:net'
+import { createSecureContext, createServer, type SecureContextOptions, type Server } from 'node:tls'
+import { KilonovaError, messageOf } from '../base/error.ts'
+import { checkOptions } from '../base/options.ts'
+import { reveal, type Secret } from '../base/secret.ts'
+
+export interface TlsOptions {
+  /** A PEM file with the certificate, followed by its chain. */
+  certFile: string | URL
+  keyFile: string | URL
+  passphrase?: string | Secret | undefined
+}
+
+export interface Timeouts {
+  headersTimeoutMs: number
+  requestTimeoutMs: number
+  keepAliveMs: number
+}
+
+async function readCertificate({ certFile, keyFile, passphrase }: TlsOptions): Promise<SecureContextOptions> {
+  try {
+    const [cert, key] = await Promise.all([readFile(certFile), readFile(keyFile)])
+    const options = { cert, key, passphrase: passphrase && reveal(passphrase), minVersion: 'TLSv1.2' } as const
+    createSecureContext(options)
+    return options
+  } catch (cause) {
+    throw new KilonovaError(
+      'KN_LISTEN',
+      `The certificate ${certFile} and key ${keyFile} cannot be used: ${messageOf(cause)}`,
+      { cause },
+    )
+  }
+}
+
+/** node:http2 has no limit on how long a request's body may take. */
+function limitBodyTime(request: Http2ServerRequest, response: Http2ServerResponse, ms: number): void {
+  const { stream } = request
+  if (stream.endAfterHeaders) return
+  const timer = setTimeout(() => {
+    if (stream.state.remoteClose) return
+    if (!response.headersSent) response.writeHead(408).end()
+    stream.destroy()
+  }, ms)
+  stream.once('close', () => clearTimeout(timer))
+}
+
+/**
+ * Accepts TLS, serves HTTP/2 itself, and hands every other connection to the HTTP/1.1 server. That way HTTP/1.1 has the
+ * same limits and upgrades as on a plain port, which node:http2's own fallback does not give it.
+ */
+export class TlsFront {
+  readonly server: Server
+  readonly #options: TlsOptions
+  readonly #sessions = new Set<ServerHttp2Session>()
+  readonly #connections = new Set<Socket>()
+
+  static async create(
+    options: TlsOptions,
+    timeouts: Timeouts,
+    onHttp1: (socket: Socket) => void,
+    onRequest: (raw: Http2ServerRequest, response: Http2ServerResponse) => void,
+  ): Promise<TlsFront> {
+    checkOptions('tls', options, ['certFile', 'keyFile', 'passphrase'])
+    const server = createServer({
+      ...(await readCertificate(options)),
+      ALPNProtocols: ['h2', 'http/1.1'],
+      handshakeTimeout: timeouts.headersTimeoutMs,
+      noDelay: true,
+    })
+    const front = new TlsFront(server, options)
+    const http2 = createHttp2Server(
+      { settings: { maxConcurrentStreams: 100, maxHeaderListSize: 16_384 } },
+      (request, response) => {
+        limitBodyTime(request, response, timeouts.requestTimeoutMs)
+        onRequest(request, response)
+      },
+    )
+    http2.on('session', (session) => front.#watch(session, timeouts.keepAliveMs))
+    server.on('secureConnection', (socket) =>
+      socket.alpnProtocol === 'h2' ? http2.emit('connection', socket) : onHttp1(socket),
+    )
+    server.on('tlsClientError', (_error, socket) => socket.destroy())
+    return front
+  }
+
+  constructor(server: Server, options: TlsOptions) {
+    this.server = server
+    this.#options = options
+    server.on('connection', (socket: Socket) => {
+      this.#connections.add(socket)
+      socket.once('close', () => this.#connections.delete(socket))
+    })
+  }
+
+  get sessions(): number {
+    return this.#sessions.size
+  }
+
+  /** New connections get the files as they are now. If those are unusable, the old certificate stays. */
+  async reload(): Promise<void> {
+    this.server.setSecureContext(await readCertificate(this.#options))
+  }
+
+  /** Each session finishes the requests that it has, and takes no more. */
+  closeSessions(): void {
+    for (const session of this.#sessions) session.close()
+  }
+
+  destroy(): void {
+    for (const session of this.#sessions) session.destroy()
+    for (const socket of this.#connections) socket.destroy()
+  }
+
+  #watch(session: ServerHttp2Session, idleMs: number): void {
+    let streams = 0
+    // Not the session's own time-out, which a client can put off for ever with pings or half a header.
+    const idle = setTimeout(() => streams > 0 || session.destroy(), idleMs).unref()
+    this.#sessions.add(session)
+    session.on('stream', (stream) => {
+      streams++
+      stream.once('close', () => --streams > 0 || idle.refresh())
+    })
+    session.once('close', () => {
+      clearTimeout(idle)
+      this.#sessions.delete(session)
+    })
+  }
+}

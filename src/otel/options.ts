@@ -1,0 +1,54 @@
+import { KilonovaError } from '../base/error.ts'
+import { checkOptions, wholeNumber } from '../base/options.ts'
+import { workerPlace } from '../base/workers.ts'
+
+export interface TelemetryOptions {
+  /** Pushes traces and metrics over OTLP/HTTP: to this base URL, or with `true` where `OTEL_*` says, else to port 4318. Default `true`. */
+  otlp?: boolean | string | undefined
+  /** Serves `/metrics` on its own port. Default: off, unless `OTEL_METRICS_EXPORTER` names `prometheus`. */
+  prometheus?: boolean | { port?: number | undefined; host?: string | undefined } | undefined
+}
+
+export interface TelemetrySettings {
+  readonly pushTraces: boolean
+  readonly pushMetrics: boolean
+  readonly endpoint: string | undefined
+  readonly prometheus: { readonly port: number; readonly host: string } | undefined
+  readonly propagators: readonly string[]
+}
+
+/** A standard variable's values, if this set-up supports them all. */
+function choices(name: string, fallback: string, supported: readonly string[]): string[] {
+  const chosen = (process.env[name] || fallback).split(',').map((item) => item.trim().toLowerCase())
+  const odd = chosen.find((item) => !supported.includes(item))
+  if (odd === undefined) return chosen
+  throw new KilonovaError(
+    'KN_CONFIG',
+    `${name} has "${odd}". Use ${supported.join(' or ')}, or register an SDK of your own before the app starts.`,
+  )
+}
+
+export function checkTelemetryOptions(options: TelemetryOptions): void {
+  checkOptions('openTelemetry()', options, ['otlp', 'prometheus'])
+}
+
+export function resolveTelemetrySettings({ otlp = true, prometheus }: TelemetryOptions): TelemetrySettings {
+  const { env } = process
+  const metrics = choices('OTEL_METRICS_EXPORTER', 'otlp', ['otlp', 'prometheus', 'none'])
+  if (otlp) choices('OTEL_EXPORTER_OTLP_PROTOCOL', 'http/protobuf', ['http/protobuf'])
+  const served =
+    typeof prometheus === 'object' ? prometheus : (prometheus ?? metrics.includes('prometheus')) ? {} : undefined
+  return {
+    pushTraces: otlp !== false && choices('OTEL_TRACES_EXPORTER', 'otlp', ['otlp', 'none']).includes('otlp'),
+    pushMetrics: otlp !== false && metrics.includes('otlp'),
+    endpoint: typeof otlp === 'string' ? otlp.replace(/\/$/, '') : undefined,
+    prometheus: served && {
+      // Workers on one port would take turns at answering, each with its own counts.
+      port:
+        wholeNumber('The metrics port', served.port ?? Number(env.OTEL_EXPORTER_PROMETHEUS_PORT || 9464), 0) +
+        workerPlace().index,
+      host: served.host ?? (env.OTEL_EXPORTER_PROMETHEUS_HOST || '127.0.0.1'),
+    },
+    propagators: choices('OTEL_PROPAGATORS', 'tracecontext,baggage', ['tracecontext', 'baggage', 'none']),
+  }
+}

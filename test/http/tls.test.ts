@@ -1,0 +1,166 @@
+import { execFileSync } from 'node:child_process'
+import { once } from 'node:events'
+import { writeFileSync } from 'node:fs'
+import { connect as connectHttp2 } from 'node:http2'
+import { join } from 'node:path'
+import { connect as connectTls } from 'node:tls'
+import { json, stream, text } from 'kilonova'
+import { parseBody } from 'kilonova/plugins'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { folderWith, gate, multipart, PNG, serve } from '../support/serve.ts'
+import { services } from '../support/services.ts'
+import { connectSocket } from '../support/socket.ts'
+
+// The certificates are made here, and the servers are this test's own.
+const unchecked = { rejectUnauthorized: false }
+
+function issue({ certFile, keyFile }, name) {
+  const args = [
+    'req',
+    '-x509',
+    '-newkey',
+    'ec',
+    '-pkeyopt',
+    'ec_paramgen_curve:prime256v1',
+    '-nodes',
+    '-days',
+    '1',
+    '-subj',
+    `/CN=${name}`,
+  ]
+  execFileSync(services.openssl, [...args, '-out', certFile, '-keyout', keyFile], { stdio: 'ignore' })
+}
+
+async function secureSite(more = () => [], options = {}) {
+  const folder = folderWith()
+  const tls = { certFile: join(folder, 'cert.pem'), keyFile: join(folder, 'key.pem') }
+  issue(tls, 'first')
+  const show = (req) =>
+    json({ secure: req.secure, host: req.host, version: req.raw.httpVersion, body: req.body, files: req.files.length })
+  const plain = await serve(
+    (r) => [
+      r.any('/', show),
+      r.socket('/ws', { message: (socket, data) => socket.send(data) }),
+      r.files('/file', 'package.json'),
+      ...more(r),
+    ],
+    { plugins: [parseBody()], ...options },
+  )
+  const server = await plain.app.listen({ port: 0, tls })
+
+  async function handshake(more) {
+    const socket = connectTls({ host: '127.0.0.1', port: server.port, ...unchecked, ...more })
+    onTestFinished(() => void socket.destroy())
+    await once(socket, 'secureConnect')
+    return socket
+  }
+  function http2() {
+    const session = connectHttp2(server.url, unchecked).on('error', () => {})
+    onTestFinished(() => session.destroy())
+    const start = (path, headers) => session.request({ ':path': path, ...headers }).on('error', () => {})
+    async function request(path, headers, body) {
+      const sent = start(path, headers).end(body)
+      const [answer] = await once(sent, 'response')
+      return { status: answer[':status'], text: String(Buffer.concat(await sent.toArray())) }
+    }
+    return { session, start, request }
+  }
+  return { ...plain, tls, server, handshake, http2 }
+}
+
+describe.runIf(services.openssl)('HTTPS', () => {
+  test('serves HTTP/2, HTTP/1.1 and WebSockets, next to a plain port', async () => {
+    const { get, server, handshake, http2 } = await secureSite()
+    const { request } = http2()
+    const posted = await request('/', { ':method': 'POST', 'content-type': 'application/json' }, '{"a":1}')
+    expect(JSON.parse(posted.text)).toMatchObject({
+      secure: true,
+      version: '2.0',
+      host: `127.0.0.1:${server.port}`,
+      body: { a: 1 },
+    })
+    const upload = await multipart({ f: ['a', PNG] })
+    expect((await request('/', { ':method': 'POST', ...upload.headers }, upload.body)).text).toContain('"files":1')
+    expect([await request('/file', { range: 'bytes=0-0' }), await request('/file', { ':method': 'HEAD' })]).toEqual([
+      { status: 206, text: '{' },
+      { status: 200, text: '' },
+    ])
+    expect([
+      (await request('/ws')).status,
+      (await request('/', { ':method': 'POST' }, Buffer.alloc(2 << 20))).status,
+    ]).toEqual([426, 413])
+
+    const socket = await handshake({ ALPNProtocols: ['http/1.1'] })
+    socket.write('GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n')
+    expect(String(Buffer.concat(await socket.toArray()))).toContain('"secure":true,"host":"a","version":"1.1"')
+    const client = await connectSocket(server.url, '/ws', { ...unchecked, origin: server.url })
+    client.ws.send('hi')
+    await expect.poll(() => client.messages).toEqual(['hi'])
+    expect((await get('/')).json.secure).toBe(false)
+  })
+
+  test('takes TLS 1.2 and 1.3 only', async () => {
+    const { handshake } = await secureSite()
+    for (const version of ['TLSv1.2', 'TLSv1.3'])
+      expect((await handshake({ maxVersion: version })).getProtocol()).toBe(version)
+    await expect(
+      handshake({ minVersion: 'TLSv1', maxVersion: 'TLSv1.1', ciphers: 'DEFAULT@SECLEVEL=0' }),
+    ).rejects.toThrow('protocol version')
+  })
+
+  test('reloads its certificate by call or by signal, and keeps the old one if the new is unusable', async () => {
+    const { tls, server, handshake, http2, logs } = await secureSite()
+    const subject = async () => (await handshake()).getPeerCertificate().subject.CN
+    const { request } = http2()
+    await request('/')
+    issue(tls, 'second')
+    await server.reloadCertificate()
+    expect([await subject(), (await request('/')).status]).toEqual(['second', 200])
+    issue(tls, 'third')
+    process.emit('SIGHUP')
+    await expect.poll(() => logs).toHaveLength(1)
+    writeFileSync(tls.keyFile, 'half written')
+    await expect(server.reloadCertificate()).rejects.toThrow('KN_LISTEN')
+    expect(await subject()).toBe('third')
+  })
+
+  test('has the same time limits', async () => {
+    const { handshake, http2 } = await secureSite(undefined, {
+      limits: { headersTimeoutMs: 500, requestTimeoutMs: 500, keepAliveMs: 500 },
+    })
+    const slowHeaders = await handshake()
+    slowHeaders.write('GET / HT')
+    const { session, start } = http2()
+    const [[answer], text] = await Promise.all([
+      once(start('/', { ':method': 'POST' }), 'response'),
+      slowHeaders.toArray(),
+      once(session, 'close'),
+    ])
+    expect([answer[':status'], String(text[0]).slice(9, 12)]).toEqual([408, '408'])
+  })
+
+  test('over HTTP/2, a cancelled request aborts, and a stop lets a slow one finish', async () => {
+    const [aborted, started, release] = [gate(), gate(), gate()]
+    async function* endless(req) {
+      req.signal.addEventListener('abort', aborted.open)
+      yield 'a'
+      await aborted.opened
+    }
+    const { app, http2, handshake, logs } = await secureSite((r) => [
+      r.get('/endless', (req) => stream(endless(req))),
+      r.get('/slow', () => started.open() ?? release.opened),
+    ])
+    const { session, start, request } = http2()
+    const cancelled = start('/endless')
+    await once(cancelled, 'data')
+    cancelled.close(8)
+    await aborted.opened
+    const slow = request('/slow')
+    await Promise.all([started.opened, handshake()])
+    const closed = app.close()
+    await once(session, 'goaway')
+    release.open(text('done'))
+    await closed
+    expect([(await slow).text, logs]).toEqual(['done', []])
+  })
+})
