@@ -32,11 +32,12 @@ export default createApp({
     ...recommended({
       forceSsl: { hosts: config.HOSTS },
       rateLimit: [
-        { max: 1000, windowMs: 60_000 },
+        { max: 1000, windowMs: 60_000, onStoreFailure: 'local' },
         { max: 5, windowMs: 300_000, paths: ['/login'], methods: ['POST'] },
         { max: 20, windowMs: 300_000, paths: ['/register'], methods: ['POST'] },
       ],
-      parseBody: { uploads: { maxBytes: 5 * 1024 * 1024, maxFiles: 1 } },
+      // Well above the limit on a cover, so that a large photo is a field error and the typed text survives.
+      parseBody: { uploads: { maxBytes: 30 * 1024 * 1024, maxFiles: 1 } },
       csrf: { exclude: ['/api'] },
     }),
     compress(),

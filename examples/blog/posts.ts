@@ -43,13 +43,20 @@ const COVER_TYPES = ['image/png', 'image/jpeg', 'image/gif', 'image/webp']
 
 /** Saves a new or an existing post with its tags and cover, or nothing at all. */
 export async function savePost(actor: Actor, post: Partial<Post>, params: unknown, cover?: UploadedFile) {
-  const form = cast({ tags: field.array(field.string({ max: 200 })) }, {}, params, ['tags'])
+  const form = cast({ tags: field.array(field.text()) }, {}, params, ['tags'])
   // JSON sends a list, and the site's form one text with commas.
-  const names = form.getChange('tags')?.flatMap((text) => text.split(','))
+  const names = form
+    .getChange('tags')
+    ?.flatMap((text) => text.split(','))
+    .map((name) => name.trim().toLowerCase())
+    .filter(Boolean)
+    .sort()
   let changes = postChanges(post, params)
-  if (!form.valid || (names && names.length > 10)) changes = changes.addError('tags', 'must be at most 10 short names')
+  if (!form.valid || names?.some((name, index) => index >= 10 || name.length > 40))
+    changes = changes.addError('tags', 'must be at most 10 short names')
   if (cover && !COVER_TYPES.includes(cover.type))
     changes = changes.addError('cover', 'must be a PNG, JPEG, GIF or WebP image')
+  if (cover && cover.size > 5_000_000) changes = changes.addError('cover', 'must be at most 5 MB')
   if (!changes.valid) return { ok: false, error: changes } as const
 
   const content = cover && (await readFile(cover.path))
@@ -67,11 +74,7 @@ export async function savePost(actor: Actor, post: Partial<Post>, params: unknow
   return result.ok ? result : ({ ok: false, error: result.error as typeof changes } as const)
 }
 
-async function tagsNamed(given: string[]) {
-  const names = given
-    .map((name) => name.trim().toLowerCase())
-    .filter(Boolean)
-    .sort()
+async function tagsNamed(names: string[]) {
   await repo.insertAll(
     Tag,
     names.map((name) => ({ name })),

@@ -25,6 +25,7 @@ export const routes = (environment: Environment) => [
     r.socket('/live', newPosts),
     r.status(403, errors.forbidden),
     r.status(404, errors.notFound),
+    ...[413, 429].map((code) => r.status(code, errors.refused)),
     // In development, Kilonova's own page shows the stack and the source.
     ...(environment === 'development' ? [] : [r.status(500, errors.crashed)]),
   ]),

@@ -32,7 +32,10 @@ export function apiCaller(environment: Environment) {
       const user = token && (await userWithToken(token))
       return user ? allow(user) : challenge
     }
-    return allow(environment === 'development' ? ((await repo.get(User, DEMO_USER_ID)) ?? undefined) : undefined)
+    // Any page in the developer's browser can post here, and must not get to be the demo user.
+    const { origin } = req.headers
+    const isDemo = environment === 'development' && (origin === undefined || origin === `http://${req.host}`)
+    return allow(isDemo ? ((await repo.get(User, DEMO_USER_ID)) ?? undefined) : undefined)
   }
 }
 

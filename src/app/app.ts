@@ -106,6 +106,7 @@ export class Application implements App {
       logger: this.log,
       resolveClient: trustProxies(trustProxy),
       maxQueryFields: limits.maxFields,
+      stallMs: limits.requestTimeoutMs,
       stopping: false,
     }
     this.#pipeline = { routes: new RouteTable(), handlers: this.handlers, sessions, errors, active: 0, draining: false }

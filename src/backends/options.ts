@@ -1,6 +1,6 @@
-import { codeOf, KilonovaError, messageOf } from '../base/error.ts'
+import { KilonovaError } from '../base/error.ts'
 import { wholeNumber } from '../base/options.ts'
-import { reveal, Secret, scrubUrl } from '../base/secret.ts'
+import { reveal, Secret } from '../base/secret.ts'
 
 export interface BackendOptions {
   url: string | Secret
@@ -27,20 +27,4 @@ export function resolveBackendSettings(
     )
   }
   return { url: new Secret(reveal(url)), namespace, timeoutMs: wholeNumber('timeoutMs', timeoutMs) }
-}
-
-/** Gives up on a server that is silent as well as on one that is gone, and reports both alike. */
-export function failFast<T>({ url, timeoutMs }: BackendSettings, call: () => Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const unavailable = (reason: string) =>
-      reject(new KilonovaError('KN_UNAVAILABLE', `The back end did not answer: ${scrubUrl(reason, url)}`))
-    const timer = setTimeout(() => unavailable(`nothing came within ${timeoutMs} ms (timeoutMs).`), timeoutMs)
-    call()
-      .then(resolve, (error) =>
-        error instanceof KilonovaError && codeOf(error) !== 'KN_TIMEOUT'
-          ? reject(error)
-          : unavailable(messageOf(error)),
-      )
-      .finally(() => clearTimeout(timer))
-  })
 }

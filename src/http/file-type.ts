@@ -1,21 +1,18 @@
-import { isUtf8 } from 'node:buffer'
 import { filetypemime } from 'magic-bytes.js'
 
 /** How much of a file's start is needed to judge it. */
 export const HEAD_BYTES = 4096
 
 function isText(head: Buffer): boolean {
-  const hasControls = head.some(
-    (byte) => byte < 0x20 && byte !== 0x09 && byte !== 0x0a && byte !== 0x0c && byte !== 0x0d,
-  )
-  // The head may end in the middle of a character.
-  const cuts = head.length < HEAD_BYTES ? [0] : [0, 1, 2, 3]
-  return !hasControls && cuts.some((cut) => isUtf8(head.subarray(0, head.length - cut)))
+  // In any code page. Binary formats have control bytes within their first few.
+  return !head.some((byte) => byte < 0x20 && byte !== 0x09 && byte !== 0x0a && byte !== 0x0c && byte !== 0x0d)
 }
 
 /** The media types that a file could be, going by its first bytes; likeliest first. Formats built on ZIP look alike. */
 export function typesOf(head: Buffer): string[] {
-  const matches = filetypemime(head).filter(Boolean)
+  const matches = filetypemime(head)
+    .filter(Boolean)
+    .map((type) => type.replace(/;.*/, ''))
   // Text that happens to start like a signature ("BM", "MZ", "GIF89a") is still text.
   if (isText(head)) return matches.includes('application/pdf') ? ['application/pdf'] : ['text/plain']
   return matches.length > 0 ? matches : ['application/octet-stream']

@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { createServer, type Server as HttpServer, type IncomingMessage } from 'node:http'
+import { createServer, type Server as HttpServer, type IncomingMessage, ServerResponse } from 'node:http'
 import { type AddressInfo, Server as NetServer, type Socket } from 'node:net'
 import { codeOf, KilonovaError, messageOf } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
@@ -53,6 +53,8 @@ export class Listener {
       },
       onRequest,
     )
+    // By default Node.js drops headers past a count in silence, Content-Length among them. The size limit bounds them.
+    this.#http.maxHeadersCount = 0
     this.#http.on('upgrade', (raw, _stream, head) => this.#upgrade(raw, head))
     this.#http.on('connection', (socket) => {
       if (this.#sockets.has(socket)) return
@@ -128,13 +130,17 @@ export class Listener {
   #upgrade(raw: IncomingMessage, head: Buffer): void {
     const { socket } = raw
     if (socket.listenerCount('error') === 0) socket.on('error', () => {})
+    // A pipelined request waits for the answers before it, which only this property of Node.js's tells of.
+    const earlier = '_httpMessage' in socket ? socket._httpMessage : undefined
+    if (earlier instanceof ServerResponse)
+      return void earlier.once('close', () => socket.destroyed || this.#upgrade(raw, head))
     socket.unshift(head)
     if (!isWebSocketRequest(raw)) {
       socket.unshift(withoutUpgrade(raw))
       return void this.#http.emit('connection', socket)
     }
     const response = responseFor(raw, socket)
-    if (!response) return
+
     response.once('close', () => {
       if (response.statusCode !== 101 || socket.destroyed) return
       this.#upgraded++

@@ -21,6 +21,8 @@ export interface RequestSettings {
   readonly logger: Logger
   readonly resolveClient: ResolveClient
   readonly maxQueryFields: number
+  /** How long a client may leave a streamed response unread. */
+  readonly stallMs: number
   readonly sessions: SessionContext
   readonly pubsub: PubSub
   stopping: boolean
@@ -107,6 +109,10 @@ export class Request implements Req {
     return this.#settings.stopping
   }
 
+  get stallMs(): number {
+    return this.#settings.stallMs
+  }
+
   get segments(): readonly string[] {
     this.#segments ??= decodePath(this.path) ?? null
     return this.#segments ?? []
@@ -176,7 +182,8 @@ export class Request implements Req {
   }
 
   session(): Promise<Session> {
-    if (this.#sessionLoad) return this.#sessionLoad
+    if (this.#session && this.answeredBy) return this.#session.refresh()
+    if (this.#sessionLoad && !this.answeredBy) return this.#sessionLoad
     const { sessions } = this.#settings
     const isLate = this.answeredBy !== undefined
     const report = (err: unknown) =>

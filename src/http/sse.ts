@@ -69,7 +69,7 @@ class EventStream extends Readable {
   #start(): void {
     const { source, heartbeatMs } = this.#reply
     this.#heartbeat = setInterval(() => this.readableLength > 0 || this.push(':\n\n'), heartbeatMs)
-    this.#stopping.addEventListener('abort', this.#end)
+    this.#stopping.addEventListener('abort', this.#stop)
     const events = this.#events ?? toReadable(typeof source === 'function' ? source(this.#done.signal) : source, true)
     this.#events = events
     events.on('data', (event: ServerSentEvent) => {
@@ -86,14 +86,17 @@ class EventStream extends Readable {
     )
   }
 
-  readonly #end = (): void => {
+  /** An end would queue up behind what a stalled client has not read, and hold up the shutdown. */
+  readonly #stop = (): void => (this.readableLength > 0 ? void this.destroy() : this.#end())
+
+  #end(): void {
     this.#release()
     this.push(null)
   }
 
   #release(): void {
     clearInterval(this.#heartbeat)
-    this.#stopping.removeEventListener('abort', this.#end)
+    this.#stopping.removeEventListener('abort', this.#stop)
     this.#done.abort()
     this.#events?.destroy()
   }

@@ -6,15 +6,10 @@ export function isWebSocketRequest({ method, headers }: IncomingMessage): boolea
 }
 
 /** Node.js hands an upgrade over with no response. This one lets the pipeline refuse it like any request. */
-export function responseFor(raw: IncomingMessage, socket: Socket): ServerResponse | undefined {
+export function responseFor(raw: IncomingMessage, socket: Socket): ServerResponse {
   const response = new ServerResponse(raw)
   response.shouldKeepAlive = false
-  try {
-    response.assignSocket(socket)
-  } catch {
-    socket.destroy() // The upgrade was pipelined behind a request that is still being answered.
-    return undefined
-  }
+  response.assignSocket(socket)
   socket.on('drain', () => response.emit('drain'))
   return response.once('finish', () => socket.destroySoon())
 }

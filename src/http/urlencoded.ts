@@ -9,13 +9,27 @@ export type FieldList = readonly (readonly [name: string, value: string])[]
 
 const NEEDS_DECODING = /[%+\x80-\xff]/
 
+function hexDigit(code: number): number {
+  if (code >= 0x30 && code <= 0x39) return code - 0x30
+  const lower = code | 0x20
+  return lower >= 0x61 && lower <= 0x66 ? lower - 0x57 : Number.NaN
+}
+
 function decodeComponent(component: string, decode: Decode): string {
   if (!NEEDS_DECODING.test(component)) return component
-  // A "%" without two hex digits stays as it is, as in a browser.
-  const bytes = component
-    .replaceAll('+', ' ')
-    .replace(/%([0-9a-f]{2})/gi, (_escape, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
-  return decode(Buffer.from(bytes, 'latin1'))
+  const bytes = Buffer.allocUnsafe(component.length)
+  let length = 0
+  for (let index = 0; index < component.length; index++) {
+    const code = component.charCodeAt(index)
+    // A "%" without two hex digits stays as it is, as in a browser.
+    const escaped =
+      code === 0x25
+        ? hexDigit(component.charCodeAt(index + 1)) * 16 + hexDigit(component.charCodeAt(index + 2))
+        : Number.NaN
+    if (escaped >= 0) index += 2
+    bytes[length++] = escaped >= 0 ? escaped : code === 0x2b ? 0x20 : code
+  }
+  return decode(bytes.subarray(0, length))
 }
 
 /**

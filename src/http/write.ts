@@ -79,7 +79,17 @@ function writeStream(req: Request, res: Res, body: Readable, response: RawRespon
   // A body of unknown length may take a while to start, and the client should not wait for its headers.
   if ('flushHeaders' in response && length === undefined) response.flushHeaders()
   const gone = new AbortController()
-  req.whenClosed(() => gone.abort())
+  const stalled = setTimeout(
+    () => (output.writableLength > 0 ? response.destroy() : stalled.refresh()),
+    req.stallMs,
+  ).unref()
+  output.on('drain', () => stalled.refresh())
+  req.whenClosed(() => {
+    clearTimeout(stalled)
+    gone.abort()
+  })
+  // The pump would not notice this while it waits for a client that does not read.
+  body.once('close', () => body.readableEnded || body.errored || response.destroy())
   // Begun on the next tick, so that the source's code finds the request marked as answered.
   Promise.resolve()
     .then(() => pump(body, output, tally, length === undefined ? undefined : Number(length), gone.signal))

@@ -29,10 +29,11 @@ export async function csrfToken(req: Req): Promise<string> {
 const refused = status(403, { message: 'The CSRF token is missing or out of date. Reload the page and try again.' })
 
 function sentToken({ headers, body }: Req): unknown {
-  return (
-    headers['x-csrf-token'] ??
-    (typeof body === 'object' && body !== null && '_csrf_token' in body ? body._csrf_token : undefined)
-  )
+  const fields: { _csrf_token?: unknown } = typeof body === 'object' && body !== null ? body : {}
+  // The field is taken out, so that a strict schema does not trip over it and nothing stores it.
+  const { _csrf_token: field } = fields
+  if (field !== undefined) delete fields._csrf_token
+  return headers['x-csrf-token'] ?? field
 }
 
 async function verify(req: Req, sent: string) {

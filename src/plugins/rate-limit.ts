@@ -3,7 +3,7 @@ import { posix } from 'node:path'
 import ipaddr from 'ipaddr.js'
 import { KilonovaError } from '../base/error.ts'
 import { checkOptions, numberOptions } from '../base/options.ts'
-import { andThen, isThenable, type MaybePromise } from '../base/thenable.ts'
+import { andThen, type MaybePromise } from '../base/thenable.ts'
 import { type Plugin, type RateLimitStore, type Req, status } from '../index.ts'
 import { MemoryCounters } from './memory-counters.ts'
 import { pathPrefixes } from './path-prefixes.ts'
@@ -108,9 +108,8 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin<Limiter> {
     const who =
       chosen == null || chosen === '' ? subnetOf(req.ip, ipv6Subnet) : hash('sha256', String(chosen), 'base64url')
     if (limiter.store === limiter.local) return verdict(limiter.local.hit(who, windowMs))
-    const hit = limiter.store.hit(limiter.prefix + who, windowMs)
-    if (!isThenable(hit)) return verdict(hit)
-    return hit.then(
+    const hit = async () => limiter.store.hit(limiter.prefix + who, windowMs)
+    return hit().then(
       (counted) => {
         limiter.failing = false
         return verdict(counted)

@@ -44,9 +44,10 @@ export function recommended(options: RecommendedOptions = {}): Plugin[] {
     'csrf',
     'cors',
   ])
+  const { csp = STRICT_POLICY, hsts = true } = options.secureHeaders ?? {}
   return [
     inProductionOnly(forceSsl(options.forceSsl)),
-    secureHeaders({ csp: STRICT_POLICY, hsts: true, ...options.secureHeaders }),
+    secureHeaders({ ...options.secureHeaders, csp, hsts }),
     ...[options.rateLimit ?? {}].flat().map((limit) => rateLimit(limit)),
     correlationId(options.correlationId),
     parseBody(options.parseBody),

@@ -19,7 +19,7 @@ export interface Member {
 interface Room {
   readonly members: Set<Member>
   ready: Promise<void>
-  stop?: () => void
+  end?: () => void
 }
 
 const RETRY_MS = 500
@@ -106,7 +106,7 @@ export class Hub implements PubSub {
     const room = this.#rooms.get(channel)
     if (!room?.members.delete(member) || room.members.size > 0) return
     this.#rooms.delete(channel)
-    room.stop?.()
+    room.end?.()
   }
 
   async close(): Promise<void> {
@@ -117,21 +117,26 @@ export class Hub implements PubSub {
   /** A process listens to a channel only while it has a member. */
   async #listen(transport: PubSubTransport, channel: string, room: Room, onTried: () => void): Promise<void> {
     const isWanted = () => this.#rooms.get(channel) === room && !this.#closed
-    const gap = () => this.#each(room, (member) => member.gap(channel))
     const receive = (text: string) => {
       if (isWanted() && text.startsWith('1') && !text.startsWith(this.#id, 1))
         this.#deliver(channel, text.slice(1 + this.#id.length))
     }
-    for (let tries = 0; isWanted() && !room.stop; tries++) {
-      if (tries > 0) await sleep(RETRY_MS, undefined, { ref: false })
+    for (let tries = 0; isWanted(); tries++) {
+      // Settles when the link breaks or the last member leaves.
+      const over = new Promise<void>((resolve) => {
+        room.end = resolve
+      })
       try {
-        if (isWanted()) room.stop = await transport.subscribe(channel, receive, gap)
-        if (!isWanted()) room.stop?.()
-        else if (tries > 0) gap()
+        const stop = await transport.subscribe(channel, receive, () => room.end?.())
+        onTried()
+        if (tries > 0) this.#each(room, (member) => member.gap(channel))
+        await over
+        stop()
       } catch (err) {
         if (tries === 0) this.#log.warn({ err, channel }, 'Subscribing failed, and will be tried again')
+        onTried()
       }
-      onTried()
+      if (isWanted()) await sleep(RETRY_MS, undefined, { ref: false })
     }
     onTried()
   }
@@ -164,6 +169,9 @@ export class Hub implements PubSub {
 }
 
 function checkName(name: string): string {
-  if (typeof name === 'string' && name !== '' && name.isWellFormed()) return name
-  throw new KilonovaError('KN_BAD_VALUE', 'The name of a channel or topic must be text that is not empty.')
+  if (typeof name === 'string' && /^\P{Cc}+$/u.test(name) && name.isWellFormed()) return name
+  throw new KilonovaError(
+    'KN_BAD_VALUE',
+    'The name of a channel or topic must be text that is not empty, without control characters.',
+  )
 }

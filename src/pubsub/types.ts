@@ -64,6 +64,6 @@ export interface PubSub {
 export interface PubSubTransport {
   /** Sends the messages in order. It is not called again until it has settled. */
   publish(messages: readonly { readonly channel: string; readonly text: string }[]): Promise<void>
-  /** Resolves, to the way to stop, once listening. After a break it listens again by itself, and calls `onGap`. */
-  subscribe(channel: string, onMessage: (text: string) => void, onGap: () => void): Promise<() => void>
+  /** Resolves, to the way to stop, once listening. If the link breaks, it calls `onLost` and is asked again. */
+  subscribe(channel: string, onMessage: (text: string) => void, onLost: () => void): Promise<() => void>
 }

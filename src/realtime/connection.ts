@@ -42,7 +42,8 @@ export class Connection implements Socket<unknown>, Member {
   #waiting: Task[] | undefined
   #waitingBytes = 0
   #heard = true
-  #failed = false
+  /** We closed it, perhaps to refuse the client, so nothing more of the client's is acted on. */
+  #dismissed = false
 
   constructor(ws: WebSocket, stream: Duplex, req: Req, route: SocketRoute, app: Surroundings) {
     this.req = req
@@ -74,6 +75,7 @@ export class Connection implements Socket<unknown>, Member {
   }
 
   close(code = 1000, reason = ''): void {
+    this.#dismissed = true
     // The closing frame has room for 123 bytes of reason.
     this.#ws.close(
       code,
@@ -183,7 +185,7 @@ export class Connection implements Socket<unknown>, Member {
   }
 
   #schedule(run: () => unknown, size: number): void {
-    if (this.#failed) return
+    if (this.#dismissed) return
     const bytes = size + TASK_BYTES
     if (this.#waiting) {
       this.#waitingBytes += bytes
@@ -212,8 +214,8 @@ export class Connection implements Socket<unknown>, Member {
     if (first) await first
     for (let task = waiting.shift(); task; task = waiting.shift()) {
       this.#waitingBytes -= task.bytes
-      // After a failure only the close callback, which has no size, is still owed.
-      const pending = this.#failed && task.bytes > 0 ? undefined : this.#attempt(task.run)
+      // Only the close callback, which has no size, is owed to a client that was dismissed.
+      const pending = this.#dismissed && task.bytes > 0 ? undefined : this.#attempt(task.run)
       if (pending) await pending
       if (this.#ws.isPaused && this.#waitingBytes <= this.#route.maxMessageBytes / 2) this.#resume()
     }
@@ -227,7 +229,6 @@ export class Connection implements Socket<unknown>, Member {
   }
 
   #fail(err: unknown): void {
-    this.#failed = true
     this.req.log.error({ err }, "A socket's callback failed, so the connection was closed")
     this.close(1011)
   }

@@ -79,6 +79,13 @@ export function upgradeAction(route: SocketRoute): (req: Req) => Reply {
       return status(426, { headers, message: 'This path takes WebSocket connections only.' })
     }
     if (!/^[+/0-9A-Za-z]{22}==$/.test(key)) return status(400, { message: 'Sec-WebSocket-Key is malformed.' })
+    const offered = req.headers['sec-websocket-protocol']?.split(',').map((protocol) => protocol.trim()) ?? []
+    if (
+      new Set(offered).size < offered.length ||
+      !offered.every((protocol) => /^[\w!#$%&'*+.^`|~-]+$/.test(protocol))
+    ) {
+      return status(400, { message: 'Sec-WebSocket-Protocol is malformed.' })
+    }
     return isAllowedOrigin(req, route.origins)
       ? accepted
       : status(403, { message: 'Pages from this origin may not connect.' })

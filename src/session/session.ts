@@ -60,12 +60,7 @@ export class RequestSession implements Session {
   ): Promise<RequestSession> {
     const loaded = new RequestSession(context, onLateFailure)
     if (id === undefined || !ID.test(id)) return loaded
-    const key = keyOf(id)
-    const session = await context.store.load(key)
-    // An id that the store does not know is dropped, never adopted.
-    if (session?.values.format !== FORMAT) return loaded
-    if (Math.min(session.expiresAt, Number(session.values.created) + context.settings.lifetimeMs) > Date.now())
-      loaded.#stored = { key, session }
+    await loaded.#fetch(keyOf(id))
     return loaded
   }
 
@@ -119,6 +114,24 @@ export class RequestSession implements Session {
     const saved = this.#isDirty() ? this.#save() : undefined
     this.#lateSaves = saved?.catch(() => {}) ?? SETTLED
     return saved
+  }
+
+  /** Reads the store again, for a socket or stream that outlasts a logout or an expiry. That counts as use. */
+  async refresh(): Promise<this> {
+    await this.#lateSaves
+    if (this.#stored) await this.#fetch(this.#stored.key)
+    this.#saveIfLate()
+    return this
+  }
+
+  /** An id that the store does not know is dropped, never adopted. */
+  async #fetch(key: string): Promise<void> {
+    const { store, settings } = this.#context
+    const session = await store.load(key)
+    const isLiving =
+      session?.values.format === FORMAT &&
+      Math.min(session.expiresAt, Number(session.values.created) + settings.lifetimeMs) > Date.now()
+    this.#stored = isLiving ? { key, session } : undefined
   }
 
   get #isAlive(): boolean {
@@ -178,8 +191,9 @@ export class RequestSession implements Session {
 
     this.#stored = undefined
     const removed = stored && (await store.delete(stored.key))
-    // Someone logged out meanwhile, and a new id must not undo that.
-    if (fate === 'rotate' && !removed) return undefined
+    // The session ended meanwhile, and its values stay dead. A login that was sent twice still gets what it set itself.
+    if (fate === 'rotate' && !removed && !changes.some(([name, text]) => name.startsWith('v:') && text))
+      return undefined
     if (changes.length === 0) return { id: '', maxAgeMs: 0 }
     // Each session has its secret from the start, so that two requests never race to make one.
     const values = merged(

@@ -1,4 +1,6 @@
 import { randomUUID } from 'node:crypto'
+import { once } from 'node:events'
+import { connect, createServer } from 'node:net'
 import { createClient } from '@redis/client'
 import fc from 'fast-check'
 import { json, text } from 'kilonova'
@@ -7,7 +9,7 @@ import { rateLimit } from 'kilonova/plugins'
 import { postgresBackend } from 'kilonova/postgres'
 import { redisBackend } from 'kilonova/redis'
 import { pubSubContract, rateLimitStoreContract, sessionStoreContract } from 'kilonova/testing'
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { toPieces } from '../../src/backends/postgres/transport.ts'
 import { runContract } from '../support/contract.ts'
 import { databaseForTest, newDatabase, ownPostgres, ownRedis, repoForTest } from '../support/database.ts'
@@ -61,6 +63,30 @@ describe.each([
       'pub/sub',
       pubSubContract(async () => [(await nodeOn(backend())).app.pubsub, (await nodeOn(backend())).app.pubsub]),
     )
+
+    test('a connection that falls silent is replaced', async () => {
+      const target = new URL(server.url)
+      const relays = []
+      const relay = createServer((near) => {
+        const far = connect(target.port, target.hostname)
+        for (const socket of [near, far]) relays.push(socket.on('error', () => {}))
+        near.pipe(far).pipe(near)
+      })
+      await once(relay.listen(0, '127.0.0.1'), 'listening')
+      const url = Object.assign(new URL(target), { hostname: '127.0.0.1', port: relay.address().port }).href
+      const node = await nodeOn(backend({ url, timeoutMs: 1000 }))
+      onTestFinished(() => void [relay.close(), relays.map((socket) => socket.destroy())])
+      const onGap = vi.fn()
+      await node.app.pubsub.subscribe('room', () => {}, { onGap }).ready
+      for (const socket of relays) socket.unpipe()
+      await expect.poll(async () => [(await node.get('/login')).status, onGap.mock.calls.length]).toEqual([200, 1])
+    })
+
+    test('a database that the server does not have fails at boot', async () => {
+      await expect(
+        nodeOn(backend({ url: Object.assign(new URL(server.url), { pathname: '/99999' }).href })),
+      ).rejects.toThrow('refuses its URL')
+    })
 
     test('a local broadcast stays local, and namespaces stay apart', async () => {
       const [near, far, stranger] = [

@@ -58,7 +58,7 @@ describe.runIf(services.initdb && services['redis-server'])('two processes on on
       await expect.poll(() => messages.at(-1)).toContain('before')
 
       await (redis ?? postgres).stop()
-      expect((await one.get('/')).status).toBe(503)
+      expect((await one.get('/', { headers: { cookie } })).status).toBe(503)
       await (redis ?? postgres).start()
       await expect.poll(() => comment('after').then(() => messages.at(-1)), { interval: 200 }).toContain('after')
     },

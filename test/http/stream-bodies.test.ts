@@ -80,3 +80,20 @@ test("one request's headers never reach another through a shared reply or handle
     expect((await get('/')).headers['set-cookie']).toEqual(['seen=1', 'own=1'])
   }
 })
+
+test.each([
+  ['after the time limit', { limits: { requestTimeoutMs: 300 } }, () => {}],
+  ['at shutdown', { shutdown: { deadlineMs: 600_000 } }, (app) => app.close()],
+])('a client that stops reading is cut off %s', async (_, options, then) => {
+  const finished = gate()
+  let produced = 0
+  function* bulky(req) {
+    req.onFinish(finished.open)
+    for (; produced < 1000; produced++) yield { data: 'x'.repeat(1 << 20) }
+  }
+  const { app, port } = await serve((r) => [r.get('/', (req) => sse(bulky(req)))], options)
+  ;(await rawConnection(port)).socket.pause().write(GET)
+  await expect.poll(() => produced).toBeGreaterThan(16)
+  await then(app)
+  expect((await finished.opened).aborted).toBe(true)
+})

@@ -44,7 +44,7 @@ test('files go to private temporary files, typed by content, and are removed', a
     ['cv', ['résumé.pdf', '%PDF-1.7 text']],
     ['tag', 'b'],
     ['pic', ['../../x.txt', PNG]],
-    ['note', ['BM.png', 'BMW report']],
+    ['note', ['BM.png', Buffer.from('BMW;café', 'latin1')]],
   ])
   expect(json.body).toEqual({ tag: ['é', 'b'] })
   expect(json.files).toMatchObject([

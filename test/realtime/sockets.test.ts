@@ -56,6 +56,7 @@ describe('the upgrade', () => {
     const { url, get } = await serve([
       group({ security }, (r) => [
         r.socket('/ws', { message }),
+        r.get('/logout', async (req) => json((await req.session()).destroy())),
         r.get('/', async (req) => json((await req.session()).get('said'))),
       ]),
     ])
@@ -63,6 +64,9 @@ describe('the upgrade', () => {
     client.ws.send('hello')
     await expect.poll(() => client.messages).toEqual(['true'])
     expect((await get('/', { headers: { cookie: cookieFrom(client) } })).json).toBe('hello')
+    await get('/logout', { headers: { cookie: cookieFrom(client) } })
+    client.ws.send('after logout')
+    expect([await client.closed, client.messages]).toEqual([1011, ['true']])
   })
 
   test('from another origin is refused unless allowed', async () => {
@@ -89,6 +93,24 @@ describe('the upgrade', () => {
     await expect.poll(() => connection.received).toContain('got two')
   })
 
+  test('with very many headers keeps its body too, and a pipelined one waits its turn', async () => {
+    const { port } = await serve((r) => [r.any('/*', async (req) => text(`${req.path} had ${req.rawBody?.length};`))], {
+      plugins: [parseBody()],
+    })
+    const body = 'GET /inner HTTP/1.1\r\nHost: a\r\n\r\n'
+    const offer = `POST /outer HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n${'a:b\r\n'.repeat(2100)}Content-Length: ${body.length}\r\n\r\n${body}`
+    const connection = await rawConnection(
+      port,
+      `GET /first HTTP/1.1\r\nHost: a\r\n\r\n${offer}GET /last HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n`,
+    )
+    await connection.closed
+    expect(connection.received.match(/\/\w+ had \w+/g)).toEqual([
+      '/first had undefined',
+      `/outer had ${body.length}`,
+      '/last had undefined',
+    ])
+  })
+
   test('that is abandoned or pipelined harms nothing', async () => {
     const [entered, resume] = [gate(), gate()]
     const init = vi.fn()
@@ -104,7 +126,7 @@ describe('the upgrade', () => {
     ]
     await entered.opened
     connections[0].socket.resetAndDestroy()
-    await Promise.all(connections.map(({ closed }) => closed))
+    connections[1].socket.destroy()
     resume.open(true)
     await app.close()
     expect(logs).toEqual([])
@@ -139,6 +161,17 @@ test('callbacks run in order: messages wait for a slow init, and close comes las
   await closed
   release.open()
   await expect.poll(() => calls).toEqual(['init', 'one', 'two', 4000])
+})
+
+test('a socket that init closes handles no message', async () => {
+  const [message, close, sent] = [vi.fn(), vi.fn(), gate()]
+  const client = await (
+    await site({ init: (socket) => sent.opened.then(() => socket.close(4403)), message, close })
+  ).connect()
+  client.ws.send('let me in', sent.open)
+  expect(await client.closed).toBe(4403)
+  await expect.poll(() => close.mock.calls.length).toBe(1)
+  expect(message).not.toHaveBeenCalled()
 })
 
 test('a client that outruns the callbacks is slowed down, and loses nothing', async () => {

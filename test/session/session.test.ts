@@ -163,6 +163,16 @@ test.each([
   expect([cookieFrom(await slow), store.size]).toEqual([undefined, 0])
 })
 
+test('a login that is sent twice logs in both times', async () => {
+  const { visit, start, read } = await site()
+  const cookie = await start()
+  const [first, second] = [gate(), gate()]
+  const logIn = (mine, other) =>
+    visit(cookie, (s) => mine.open() ?? other.opened.then(() => s.rotate() ?? s.set('id', 7)))
+  for (const answer of await Promise.all([logIn(first, second), logIn(second, first)]))
+    expect(await read(cookieFrom(answer), 'id')).toBe(7)
+})
+
 test('two requests that set different keys both survive', async () => {
   const { visit, start, read } = await site()
   const cookie = await start()

@@ -10,5 +10,6 @@ function page(title: string, advice: string) {
 export const errors = {
   forbidden: page('Forbidden', 'Only its author can change a post.'),
   notFound: page('Not found', 'There is nothing at this address.'),
+  refused: page('That did not work', 'Please go back and try again.'),
   crashed: page('Something went wrong', 'The fault is ours. Please try again.'),
 }

@@ -1,13 +1,11 @@
-import { codeOf } from '../../base/error.ts'
 import { checkOptions } from '../../base/options.ts'
 import { reveal, Secret } from '../../base/secret.ts'
-import { connect } from '../../data/driver/server.ts'
-import { sql } from '../../data/index.ts'
 import type { Backend } from '../../index.ts'
+import { Link } from '../link.ts'
 import { type BackendOptions, resolveBackendSettings } from '../options.ts'
 import { rateLimitStore, sessionStore, sweepCounters } from './stores.ts'
 import { Tables } from './tables.ts'
-import { notifyTransport } from './transport.ts'
+import { listeningDialer, notifyTransport } from './transport.ts'
 
 export interface PostgresBackendOptions extends BackendOptions {
   /** Default 5, and one more for listening. */
@@ -22,9 +20,8 @@ export interface PostgresBackendOptions extends BackendOptions {
 export function postgresBackend(options: PostgresBackendOptions): Backend {
   checkOptions('postgresBackend()', options, ['url', 'namespace', 'timeoutMs', 'poolSize', 'prepare', 'listenUrl'])
   const settings = resolveBackendSettings('postgresBackend()', options)
-  const tables = new Tables(settings, { poolSize: options.poolSize, prepare: options.prepare })
-  // An idle listener learns of a dead peer only from TCP keep-alive.
-  const listener = connect(new Secret(reveal(options.listenUrl ?? options.url)), { keep_alive: 10, connect_timeout: 5 })
+  const tables = new Tables(settings, options)
+  const listener = new Link(settings, listeningDialer(new Secret(reveal(options.listenUrl ?? options.url))))
   let sweeper: NodeJS.Timeout | undefined
   return {
     name: 'postgres',
@@ -32,10 +29,7 @@ export function postgresBackend(options: PostgresBackendOptions): Backend {
     rateLimits: rateLimitStore(tables, settings.namespace),
     transport: notifyTransport(tables, listener, settings),
     async start(log) {
-      await tables.query(sql`select 1`).catch((err) => {
-        if (codeOf(err) !== 'KN_UNAVAILABLE') throw err
-        log.warn({ err }, 'The PostgreSQL back end is down')
-      })
+      await tables.check(log)
       sweeper ??= setInterval(
         () => sweepCounters(tables).catch((err) => log.warn({ err }, 'Sweeping rate limits failed')),
         60_000,
@@ -43,7 +37,7 @@ export function postgresBackend(options: PostgresBackendOptions): Backend {
     },
     async close() {
       clearInterval(sweeper)
-      await Promise.all([listener.end({ timeout: 0 }), tables.close()])
+      await Promise.all([listener.close(), tables.close()])
     },
   }
 }

@@ -1,6 +1,7 @@
-import { codeOf, KilonovaError } from '../../base/error.ts'
+import { KilonovaError } from '../../base/error.ts'
 import { createRepo, DatabaseError, type Repo, type Sql, sql } from '../../data/index.ts'
-import { type BackendSettings, failFast } from '../options.ts'
+import { Link } from '../link.ts'
+import type { BackendSettings } from '../options.ts'
 
 const FORMAT = 1
 
@@ -13,53 +14,45 @@ const CREATE = [
   sql`create unlogged table kilonova_rate_limits (key text primary key, count integer not null, ends_at timestamptz not null)`,
 ]
 
-/** The back end's own pool and tables. It never joins the app's transactions, nor waits for the app's connections. */
-export class Tables {
-  readonly #settings: BackendSettings
-  readonly #repo: Repo
-  #prepared: Promise<void> | undefined
+async function prepareTables(repo: Repo): Promise<void> {
+  const result = await repo.transaction(async () => {
+    await repo.query(sql`select pg_advisory_xact_lock(hashtext('kilonova_backend'))`)
+    const [table] = await repo.query(
+      sql`select from pg_tables where tablename = 'kilonova_backend' and schemaname = any(current_schemas(false))`,
+    )
+    if (!table) for (const statement of CREATE) await repo.query(statement)
+    return (await repo.query(sql`select format from kilonova_backend`))[0]?.format
+  })
+  if (!result.ok) throw result.error
+  if (result.value !== FORMAT)
+    throw new KilonovaError('KN_MIGRATION', "The back end's tables have a format that needs a newer Kilonova.")
+}
 
-  constructor(settings: BackendSettings, pool: { poolSize: number | undefined; prepare: boolean | undefined }) {
-    this.#settings = settings
-    this.#repo = createRepo({
-      url: settings.url,
-      poolSize: pool.poolSize ?? 5,
-      prepare: pool.prepare,
-      connectionWaitMs: settings.timeoutMs,
+/** The back end's own pool and tables. It never joins the app's transactions, nor waits for the app's connections. */
+export class Tables extends Link<{ repo: Repo; onBroken(): void }> {
+  constructor(
+    settings: BackendSettings,
+    { poolSize = 5, prepare }: { poolSize?: number | undefined; prepare?: boolean | undefined },
+  ) {
+    super(settings, {
+      async open(onBroken, onClose) {
+        const repo = createRepo({ url: settings.url, poolSize, prepare, connectionWaitMs: settings.timeoutMs })
+        onClose(() => repo.close())
+        await prepareTables(repo)
+        return { repo, onBroken }
+      },
     })
   }
 
   query<Row>(statement: Sql): Promise<Row[]> {
-    return failFast(this.#settings, async () => {
-      this.#prepared ??= this.#prepare()
+    return this.use(async ({ repo, onBroken }) => {
       try {
-        await this.#prepared
-        return (await this.#repo.query(statement)) as Row[]
+        return (await repo.query(statement)) as Row[]
       } catch (error) {
-        // The server may come back empty, or have been down at boot.
-        if (codeOf(error) !== 'KN_DATABASE' || (error instanceof DatabaseError && error.sqlState.startsWith('42')))
-          this.#prepared = undefined
+        // The server has come back without our tables.
+        if (error instanceof DatabaseError && error.sqlState === '42P01') onBroken()
         throw error
       }
     })
-  }
-
-  close(): Promise<void> {
-    return this.#repo.close()
-  }
-
-  async #prepare(): Promise<void> {
-    const repo = this.#repo
-    const result = await repo.transaction(async () => {
-      await repo.query(sql`select pg_advisory_xact_lock(hashtext('kilonova_backend'))`)
-      const [table] = await repo.query(
-        sql`select from pg_tables where tablename = 'kilonova_backend' and schemaname = any(current_schemas(false))`,
-      )
-      if (!table) for (const statement of CREATE) await repo.query(statement)
-      return (await repo.query(sql`select format from kilonova_backend`))[0]?.format
-    })
-    if (!result.ok) throw result.error
-    if (result.value !== FORMAT)
-      throw new KilonovaError('KN_MIGRATION', "The back end's tables have a format that needs a newer Kilonova.")
   }
 }

@@ -1,8 +1,11 @@
 import { hash } from 'node:crypto'
 import type postgres from 'postgres'
+import type { Secret } from '../../base/secret.ts'
+import { connect } from '../../data/driver/server.ts'
 import { sql } from '../../data/index.ts'
 import type { PubSubTransport } from '../../pubsub/types.ts'
-import { type BackendSettings, failFast } from '../options.ts'
+import type { Dialer, Link } from '../link.ts'
+import type { BackendSettings } from '../options.ts'
 import type { Tables } from './tables.ts'
 
 /** A UTF-16 unit takes at most three bytes, so this many and a header fit NOTIFY's 8,000. */
@@ -21,7 +24,27 @@ export function toPieces(text: string, firstNumber: number): string[] {
   return pieces
 }
 
-export function notifyTransport(tables: Tables, listener: postgres.Sql, settings: BackendSettings): PubSubTransport {
+interface Listening {
+  connection: postgres.Sql
+  receivers: Map<string, (piece: string) => void>
+}
+
+/** Not the driver's own listen(), whose connection cannot be pinged, so that a silent one would never be noticed. */
+export function listeningDialer(url: Secret): Dialer<Listening> {
+  return {
+    async open(onBroken, onClose) {
+      const receivers: Listening['receivers'] = new Map()
+      const onnotify = (name: string, piece: string) => receivers.get(name)?.(piece)
+      const connection = connect(url, { max: 1, max_lifetime: null, prepare: false, onclose: onBroken, onnotify })
+      onClose(() => connection.end({ timeout: 0 }))
+      await connection`select 1`
+      return { connection, receivers }
+    },
+    ping: ({ connection }) => connection`select 1`,
+  }
+}
+
+export function notifyTransport(tables: Tables, listener: Link<Listening>, settings: BackendSettings): PubSubTransport {
   // PostgreSQL cuts a name at 63 bytes, which would merge two long channels.
   const nameOf = (channel: string) => `kn1_${hash('sha256', `${settings.namespace}:${channel}`, 'base64url')}`
   return {
@@ -40,25 +63,24 @@ export function notifyTransport(tables: Tables, listener: postgres.Sql, settings
       )
     },
 
-    async subscribe(channel, onMessage, onGap) {
-      let partial = ''
-      let listens = 0
-      const onPiece = (piece: string) => {
-        const text = partial + piece.slice(piece.indexOf(' ') + 1)
-        partial = piece.startsWith('+') ? text : ''
-        if (!partial) onMessage(text)
-      }
-      const onListen = () => {
-        partial = ''
-        if (listens++ > 0) onGap()
-      }
-      const listening = listener.listen(nameOf(channel), onPiece, onListen)
-      const stop = () => void listening.then(({ unlisten }) => unlisten()).catch(() => {})
-      await failFast(settings, () => listening).catch((error) => {
-        stop() // It may yet succeed, after we have given up on it.
-        throw error
-      })
-      return stop
-    },
+    subscribe: (channel, onMessage, onLost) =>
+      listener.use(async ({ connection, receivers }, watchers) => {
+        const name = nameOf(channel)
+        let partial = ''
+        const receive = (piece: string) => {
+          const text = partial + piece.slice(piece.indexOf(' ') + 1)
+          partial = piece.startsWith('+') ? text : ''
+          if (!partial) onMessage(text)
+        }
+        receivers.set(name, receive)
+        await connection`listen ${connection.identifier(name)}`
+        watchers.add(onLost)
+        return () => {
+          // Another subscription to this channel may already have taken this one's place.
+          if (!watchers.delete(onLost) || receivers.get(name) !== receive) return
+          receivers.delete(name)
+          connection`unlisten ${connection.identifier(name)}`.catch(() => {})
+        }
+      }),
   }
 }

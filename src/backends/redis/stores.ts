@@ -1,6 +1,6 @@
 import type { RateLimitStore, SessionStore } from '../../index.ts'
 import type { StoredSession } from '../../session/store.ts'
-import type { Link } from './link.ts'
+import type { RedisLink } from './connection.ts'
 
 // A session is a hash: its values, and its expiry under "@expires". Each script runs atomically.
 const READ = `return redis.call('hgetall', KEYS[1])`
@@ -17,7 +17,7 @@ const HIT = `
   if redis.call('pttl', KEYS[1]) < 0 then redis.call('pexpire', KEYS[1], ARGV[1]) end
   return { count, redis.call('pttl', KEYS[1]) }`
 
-function run<T>(link: Link, script: string, key: string, args: readonly (string | number)[] = []): Promise<T> {
+function run<T>(link: RedisLink, script: string, key: string, args: readonly (string | number)[] = []): Promise<T> {
   return link.use((client) => client.sendCommand<T>(['EVAL', script, '1', key, ...args.map(String)]))
 }
 
@@ -27,7 +27,7 @@ function toSession(fields: string[]): StoredSession | undefined {
   return Number(expires) > Date.now() ? { values, expiresAt: Number(expires) } : undefined
 }
 
-export function sessionStore(link: Link, prefix: string): SessionStore {
+export function sessionStore(link: RedisLink, prefix: string): SessionStore {
   const keyOf = (key: string) => `${prefix}session:${key}`
   // The time to live is relative, so that it does not depend on the two clocks agreeing.
   const write = (
@@ -53,7 +53,7 @@ export function sessionStore(link: Link, prefix: string): SessionStore {
   }
 }
 
-export function rateLimitStore(link: Link, prefix: string): RateLimitStore {
+export function rateLimitStore(link: RedisLink, prefix: string): RateLimitStore {
   return {
     async hit(key, windowMs) {
       const [count, resetMs] = await run<[number, number]>(link, HIT, `${prefix}rate:${key}`, [windowMs])

@@ -75,7 +75,7 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
     }
     return new KilonovaError(
       'KN_UNAVAILABLE',
-      `The database cannot be reached: ${scrubUrl(messageOf(error), url)}. A statement that was already sent may have run.`,
+      `The database cannot be reached: ${scrubUrl(messageOf(error), url)}${error instanceof postgres.PostgresError ? ` (SQLSTATE ${code})` : ''}. A statement that was already sent may have run.`,
     )
   }
 
