@@ -8,6 +8,7 @@ import { refuseEmbeddedWithWorkers, refuseWithWorkers } from '../base/workers.ts
 import { Listener, type ListenOptions, type Server } from '../http/listener.ts'
 import { trustProxies } from '../http/proxy.ts'
 import { handleHtml, handleJson, handleRedirect, handleStatus, handleText } from '../http/replies.ts'
+import type { Req } from '../http/req.ts'
 import { type RawRequest, type RawResponse, Request, type RequestSettings } from '../http/request.ts'
 import { handleSse, type SseReply } from '../http/sse.ts'
 import { handleStream } from '../http/stream.ts'
@@ -21,6 +22,7 @@ import { Sockets } from '../realtime/sockets.ts'
 import type { UpgradeReply } from '../realtime/upgrade.ts'
 import { type FlatRoutes, flatten, rootScope, type Scope } from '../router/flatten.ts'
 import type { Group } from '../router/group.ts'
+import type { OpenApiReply } from '../router/open-api.ts'
 import { MemorySessionStore } from '../session/memory-store.ts'
 import { Sessions } from '../session/sessions.ts'
 import { handleFile } from '../static/send-file.ts'
@@ -83,6 +85,8 @@ export class Application implements App {
     this.sockets = new Sockets(this.pubsub, this.#stopping.signal)
     this.handlers = new HandlerRegistry({
       socket: (reply: UpgradeReply, req: Request) => this.sockets.handle(reply, req),
+      openapi: async (reply: OpenApiReply, req: Req<{ '*': string }>) =>
+        (await import('../openapi/handler.ts')).handleOpenApi(reply, req, this.declared.routes.values()),
       json: handleJson,
       text: handleText,
       html: handleHtml,

@@ -2,10 +2,15 @@ import { pathToFileURL } from 'node:url'
 import { codeOf } from './error.ts'
 import { loadPeer } from './optional-peer.ts'
 
+let enabled: Promise<void> | undefined
+
 /** Lets this process import TypeScript from now on, through tsx. */
-export async function enableTypeScript(): Promise<void> {
-  const { register } = await loadPeer('tsx', 'Running TypeScript', () => import('tsx/esm/api'))
-  register()
+export function enableTypeScript(): Promise<void> {
+  enabled ??= loadPeer('tsx', 'Running TypeScript', () => import('tsx/esm/api')).then(({ register }) => {
+    process.setSourceMapsEnabled(true)
+    register()
+  })
+  return enabled
 }
 
 /** Imports one of the application's files, turning to tsx if it is TypeScript that this Node.js cannot run. */

@@ -132,6 +132,11 @@ export class Request implements Req {
     return this.#query
   }
 
+  /** For a route's query schema. */
+  set query(validated: FieldMap) {
+    this.#query = validated
+  }
+
   get cookies(): Record<string, string | undefined> {
     this.#cookies ??= parseCookies(this.headers.cookie ?? '')
     return this.#cookies

@@ -6,6 +6,7 @@ import type { Callback, FlatRoute, FlatRoutes, FlatStatus, Scope } from '../rout
 import type { StatusAction } from '../router/group.ts'
 import { readParams, type Segment } from '../router/pattern.ts'
 import { ANY_METHOD, RouteTree } from '../router/tree.ts'
+import { validating } from '../router/validation.ts'
 import type { Chain, PluginHost } from './plugin-host.ts'
 
 /** All that happens to a request, worked out at boot. A request with no route gets one too. */
@@ -30,11 +31,14 @@ function refusal(chain: Chain, action: Callback): Plan {
   return { chain, security: [], action, origin: INLINE }
 }
 
-function planFor({ method, scope, action, origin, path, pattern }: FlatRoute, chain: Chain): RoutePlan {
+async function planFor(
+  { method, scope, action, origin, path, pattern, source }: FlatRoute,
+  chain: Chain,
+): Promise<RoutePlan> {
   return {
     chain,
     security: scope.security,
-    action,
+    action: await validating(source.options, action),
     origin,
     isOptionsRoute: method === 'OPTIONS',
     route: Object.freeze({ path, controller: origin.controller, action: origin.action }),
@@ -59,7 +63,8 @@ export class RouteTable {
   async add({ routes, statuses }: FlatRoutes, root: Scope, plugins: PluginHost): Promise<void> {
     this.#rootChain = await plugins.start(root.plugins)
     const planned: [FlatRoute, RoutePlan][] = []
-    for (const route of routes.values()) planned.push([route, planFor(route, await plugins.start(route.scope.plugins))])
+    for (const route of routes.values())
+      planned.push([route, await planFor(route, await plugins.start(route.scope.plugins))])
     for (const [{ method, pattern }, plan] of planned) this.#tree.set(method, pattern, plan)
     for (const [key, entry] of statuses) this.#statuses.set(key, entry)
   }

@@ -2,13 +2,16 @@ import { KilonovaError, kindOf } from '../base/error.ts'
 import { checkOptions } from '../base/options.ts'
 import type { OutputOf, StandardSchema } from '../base/standard-schema.ts'
 import type { Req } from '../http/req.ts'
+import type { FieldMap } from '../http/urlencoded.ts'
 import type { SocketHandler, SocketOptions } from '../realtime/handler.ts'
 import { type SocketRoute, socketRoute, upgradeAction } from '../realtime/upgrade.ts'
 import { type FilesOptions, filesAction } from '../static/files.ts'
+import { type OpenApiOptions, openApiAction } from './open-api.ts'
 import type { ParamsOf } from './pattern.ts'
 import type { Plugin } from './plugin.ts'
 import type { AuthOf, SecurityAnswer } from './security.ts'
 import { ANY_METHOD } from './tree.ts'
+import { checkRouteOptions, type RouteOptions, type Validated } from './validation.ts'
 
 export type Method = 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS'
 
@@ -28,6 +31,9 @@ export interface Route<M extends string = string, Path extends string = string, 
   readonly methods: readonly M[]
   readonly path: Path
   readonly action: (req: never) => Result
+  readonly options?: RouteOptions | undefined
+  /** Set on a route made by `r.openApi`. */
+  readonly openApi?: OpenApiOptions
   /** Set on a route made by `r.files`. */
   readonly files?: FilesOptions
   /** Set on a route made by `r.socket`. */
@@ -90,10 +96,31 @@ interface GroupOptions<Prefix extends string, Check> {
 
 type Action<Path extends string, Auth, Result> = (req: Req<ParamsOf<Path>, Auth>) => Result
 
-type Verb<M extends string, Base extends string, Auth> = <Path extends string, Result>(
-  path: Path,
-  action: Action<`${Base}${NoInfer<Path>}`, Auth, Result>,
-) => Route<M, Path, Result>
+type ValidatedAction<Path extends string, Auth, Options, Result> = (
+  req: Req<
+    Options extends { params: unknown }
+      ? Overlaid<ParamsOf<Path>, Validated<Options, 'params', never, Record<keyof ParamsOf<Path>, unknown>>>
+      : ParamsOf<Path>,
+    Auth,
+    Validated<Options, 'body', unknown, unknown>,
+    // With FieldMap in it, the request still fits a function that takes any `Req`.
+    Validated<Options, 'query', FieldMap, unknown> & FieldMap
+  >,
+) => Result
+
+type Overlaid<Under, Over> = Omit<Under, keyof Over> & Over
+
+interface Verb<M extends string, Base extends string, Auth> {
+  <Path extends string, Result>(
+    path: Path,
+    action: Action<`${Base}${NoInfer<Path>}`, Auth, Result>,
+  ): Route<M, Path, Result>
+  <Path extends string, Options extends RouteOptions, Result>(
+    path: Path,
+    options: Options,
+    action: ValidatedAction<`${Base}${NoInfer<Path>}`, Auth, NoInfer<Options>, Result>,
+  ): Route<M, Path, Result>
+}
 
 /** The `r` that a group's routes are written with. */
 export interface RouteBuilder<Base extends string, Auth> {
@@ -111,6 +138,14 @@ export interface RouteBuilder<Base extends string, Auth> {
     path: Path,
     action: Action<`${Base}${NoInfer<Path>}`, Auth, Result>,
   ): Route<M, Path, Result>
+  match<M extends Method | (string & {}), Path extends string, Options extends RouteOptions, Result>(
+    methods: readonly M[],
+    path: Path,
+    options: Options,
+    action: ValidatedAction<`${Base}${NoInfer<Path>}`, Auth, NoInfer<Options>, Result>,
+  ): Route<M, Path, Result>
+  /** Serves an interactive page at `path`, and at `path/openapi.json` the document for every route that has options. */
+  openApi(path: string, options: OpenApiOptions): Route<'GET', string>
   /** Serves a folder when `path` ends in `/*`, and one file otherwise. */
   files<Path extends string>(path: Path, location: string | URL, options?: FilesOptions): Route<'GET', Path>
   /** Takes WebSocket connections, after the same plugins and security as any request. */
@@ -136,16 +171,15 @@ export interface RouteBuilder<Base extends string, Auth> {
   ): Group<Prefix, E>
 }
 
-function route<M extends string, Path extends string, Result>(
-  methods: readonly M[],
-  path: Path,
-  action: (req: never) => Result,
-): Route<M, Path, Result> {
-  return Object.freeze({ kind: 'route', methods, path, action })
+type Rest = [action: Route['action']] | [options: RouteOptions, action: Route['action']]
+
+function route(methods: readonly string[], path: string, ...rest: Rest): Route {
+  const [options, action] = rest.length === 2 ? [checkRouteOptions(path, rest[0]), rest[1]] : [undefined, rest[0]]
+  return Object.freeze({ kind: 'route', methods, path, action, options })
 }
 
-function verb<M extends string>(method: M): Verb<M, string, never> {
-  return (path, action) => route([method], path, action)
+function verb(method: string): (path: string, ...rest: Rest) => Route {
+  return (path, ...rest) => route([method], path, ...rest)
 }
 
 function makeGroup<Prefix extends string, E>(
@@ -190,6 +224,8 @@ const builder = {
     const socket = rest.length === 1 ? socketRoute(path, {}, rest[0]) : socketRoute(path, ...rest)
     return Object.freeze({ ...route(['GET'], path, upgradeAction(socket)), socket })
   },
+  openApi: (path: string, options: OpenApiOptions): Route =>
+    Object.freeze({ ...route(['GET'], `${path.replace(/\/$/, '')}/*`, openApiAction(options)), openApi: options }),
   status: (status: number, action: StatusAction): StatusRoute => Object.freeze({ kind: 'status', status, action }),
   group: makeGroup,
 } satisfies Record<keyof RouteBuilder<string, never>, unknown>

@@ -44,7 +44,7 @@ describe.each([
       posts: [{ title: 'Two' }, { title: 'One' }],
       total: 3,
     })
-    expect((await blog.get('/api/posts?page=x')).status).toBe(400)
+    expect((await blog.get('/api/posts?page=x')).status).toBe(422)
 
     expect((await blog.delete('/api/posts/2')).status).toBe(204)
     for (const id of ['2', 'abc']) {

@@ -33,14 +33,13 @@ test('every link between pages leads somewhere', () => {
   expect(broken).toEqual([])
 })
 
-/** A block that starts with a comment naming a file is that file, so that a page's blocks can import each other. */
+/** The tutorial's code is compiled and run by the end-to-end test. */
 test('the code in the docs compiles against the built package', async () => {
-  const blocks = pages.flatMap((page) =>
-    [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], index) => [
-      `${page}/${/^\/\/ (\S+\.ts)\n/.exec(code)?.[1] ?? `${index}.ts`}`,
-      code,
-    ]),
-  )
+  const blocks = pages
+    .filter((page) => page !== 'docs/tutorial.md')
+    .flatMap((page) =>
+      [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], index) => [`${page}/${index}.ts`, code]),
+    )
   const compilerOptions = {
     strict: true,
     noEmit: true,

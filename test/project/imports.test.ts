@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join, posix } from 'node:path'
 import { expect, test } from 'vitest'
 import { root } from '../support/process.ts'
@@ -16,11 +16,13 @@ const LAYERS = {
   realtime: ['http', 'pubsub'],
   router: ['http', 'static', 'realtime'],
   pipeline: ['http', 'router', 'session'],
-  app: ['session', 'pubsub', 'http', 'views', 'static', 'realtime', 'router', 'pipeline'],
+  app: ['session', 'pubsub', 'http', 'views', 'static', 'realtime', 'router', 'pipeline', 'openapi'],
   'index.ts': ['session', 'pubsub', 'http', 'views', 'static', 'realtime', 'router', 'app'],
   plugins: ['index.ts', 'http'],
   backends: ['index.ts', 'data', 'session', 'pubsub'],
-  testing: ['index.ts'],
+  openapi: ['http', 'router', 'static'],
+  testing: ['index.ts', 'app', 'data', 'plugins'],
+  cli: ['app', 'data', 'http', 'openapi', 'router'],
   otel: ['app', 'http'],
 }
 
@@ -29,8 +31,12 @@ function importsUnder(folder) {
   return new Map(
     files.map((name) => {
       const file = name.replaceAll('\\', '/')
-      const found = readFileSync(join(root, folder, file), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/g)
-      return [file, [...found].map(([, target]) => posix.join(posix.dirname(file), target))]
+      const found = readFileSync(join(root, folder, file), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)'/gm)
+      // The generators hold the text of other programs, imports and all.
+      const real = [...found].filter(
+        ([, target]) => !file.startsWith('cli/gen/') || existsSync(join(root, folder, posix.dirname(file), target)),
+      )
+      return [file, real.map(([, target]) => posix.join(posix.dirname(file), target))]
     }),
   )
 }
@@ -59,5 +65,5 @@ test('no import, even of a type, closes a cycle', () => {
 })
 
 test('the blog reaches Kilonova by name only', () => {
-  expect([...importsUnder('examples/blog').values()].flat().filter((target) => target.startsWith('..'))).toEqual([])
+  expect([...importsUnder('examples/blog/src').values()].flat().filter((target) => target.startsWith('..'))).toEqual([])
 })

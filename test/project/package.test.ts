@@ -54,7 +54,9 @@ test.runIf(inGit)('it installs from a git URL', { timeout: 600_000 }, async () =
   ]) {
     expect((await complete('git', args, { cwd })).code).toBe(0)
   }
-  await installAndRun(`git+file://${cwd}`)
+  const user = await installAndRun(`git+file://${cwd}`)
+  await succeed('npx', ['kilonova', 'new', 'app'], { cwd: user })
+  expect(readFileSync(join(user, 'app/package.json'), 'utf8')).toContain(`"kilonova": "git+file://${cwd}#`)
 })
 
 test.runIf(inGit)('a fresh clone serves the blog by npm install && npm start', { timeout: 600_000 }, async () => {

@@ -4,7 +4,7 @@ import { services } from './services.ts'
 
 /** The blog as `npm start` runs it, on a free port. */
 export const startBlog = (env) =>
-  listening(node(['--import', 'tsx', 'examples/blog/dev.ts'], { env: { PORT: '0', ...env } }))
+  listening(node(['--import', 'tsx', 'examples/blog/src/dev.ts'], { env: { PORT: '0', ...env } }))
 
 /** Headless Chromium, closed when the test ends. */
 export async function openBrowser() {

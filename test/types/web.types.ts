@@ -14,6 +14,7 @@ import {
   type SocketHandler,
   status,
 } from 'kilonova'
+import * as v from 'valibot'
 import { expectTypeOf } from 'vitest'
 import { z } from 'zod'
 
@@ -119,3 +120,24 @@ group({ security: requireUser }, (r) => [
 ])
 // @ts-expect-error The handler needs a user.
 group({ security: false }, (r) => [r.socket('/:id', counting)])
+
+const Input = z.object({ title: z.string() })
+group({ prefix: '/:shop', security: requireUser }, (r) => [
+  r.post(
+    '/:id',
+    { params: z.object({ id: z.coerce.number() }), query: v.object({ q: v.optional(v.string()) }), body: Input },
+    (req) => {
+      expectTypeOf(req.params.id).toBeNumber()
+      expectTypeOf(req.params.shop).toBeString()
+      expectTypeOf(req.query.q).toEqualTypeOf<string | undefined>()
+      expectTypeOf(req.body).toEqualTypeOf<{ title: string }>()
+      expectTypeOf(req.auth).toEqualTypeOf<User>()
+    },
+  ),
+  r.put('/:id', { body: { type: 'object' } }, (req) => expectTypeOf(req.body).toBeUnknown()),
+  r.get('/:id', { summary: 'Show' }, posts.show),
+  // @ts-expect-error Nothing validates the body that this action expects.
+  r.patch('/:id', (req: Req<object, User, { title: string }>) => json(req.body)),
+  r.get('/', { query: z.object({ page: z.coerce.number() }) }, (req) => needsAnyRequest(req)),
+])
+const needsAnyRequest = (req: Req) => json(req.path)

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import { KilonovaError, kindOf } from '../../base/error.ts'
+import { toJson } from '../../base/json.ts'
 import type { Result } from '../../base/result.ts'
 import { checkTimeZone } from '../../base/time-zone.ts'
 import { withSecretsOf } from '../schema/embed-type.ts'
@@ -248,7 +249,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
   }
 
   toJSON(): object {
-    return { valid: this.valid, changes: { ...this.changes }, errors: this.errors }
+    return { valid: this.valid, changes: JSON.parse(toJson(this.changes)), errors: this.errors }
   }
 
   [inspect.custom](): object {

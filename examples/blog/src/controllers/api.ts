@@ -1,5 +1,7 @@
 import { controller, json, type Req, status } from 'kilonova'
 import type { Changeset } from 'kilonova/data'
+import type { z } from 'zod'
+import type { ImportInput, PageQuery } from '../api-schemas.ts'
 import { addComment, findPost, importPosts, publishPost, savePost, visibleTo } from '../posts.ts'
 import { repo } from '../repo.ts'
 import { Post, type User } from '../schemas.ts'
@@ -10,9 +12,8 @@ type Id = { id: string }
 const invalid = (errors: Changeset['errors']) => json({ errors }, { status: 422 })
 
 export const api = controller('api', {
-  async index(req: Req<object, User | undefined>) {
-    const { page, size } = req.query
-    const { rows, ...paging } = await repo.paginate(visibleTo(req.auth).orderBy('id', 'desc'), { page, size })
+  async index(req: Req<object, User | undefined, unknown, z.output<typeof PageQuery>>) {
+    const { rows, ...paging } = await repo.paginate(visibleTo(req.auth).orderBy('id', 'desc'), req.query)
     return json({ posts: rows, ...paging })
   },
 
@@ -45,10 +46,8 @@ export const api = controller('api', {
     return result.ok ? json(result.value) : invalid(result.error.errors)
   },
 
-  async import(req: Req<object, User>) {
-    const { posts } = Object(req.body)
-    if (!Array.isArray(posts)) return invalid({ posts: ['must be a list'] })
-    const result = await importPosts(req.auth, posts)
+  async import(req: Req<object, User, z.output<typeof ImportInput>>) {
+    const result = await importPosts(req.auth, req.body.posts)
     if (result.ok) return json({ imported: result.imported, skipped: result.skipped })
     return invalid(
       Object.fromEntries(

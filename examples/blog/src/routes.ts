@@ -1,6 +1,7 @@
 import { type Environment, group, liveness, readiness } from 'kilonova'
 import { sql } from 'kilonova/data'
 import { secureHeaders } from 'kilonova/plugins'
+import * as shape from './api-schemas.ts'
 import { accounts } from './controllers/accounts.ts'
 import { api } from './controllers/api.ts'
 import { errors } from './controllers/errors.ts'
@@ -20,7 +21,7 @@ export const routes = (environment: Environment) => [
   ]),
 
   group({ security: false }, (r) => [
-    r.files('/assets/*', new URL('public', import.meta.url)),
+    r.files('/assets/*', new URL('../public', import.meta.url)),
     r.socket('/ws', echo),
     r.socket('/live', newPosts),
     r.status(403, errors.forbidden),
@@ -50,16 +51,43 @@ export const routes = (environment: Environment) => [
     ]),
   ]),
 
-  group({ prefix: '/api/posts', security: apiCaller(environment) }, (r) => [
-    r.get('/', api.index),
-    r.get('/:id', api.show),
-    r.group({ security: requireToken }, (r) => [
-      r.post('/', api.create),
-      r.post('/import', api.import),
-      r.put('/:id', api.update),
-      r.delete('/:id', api.delete),
-      r.post('/:id/publish', api.publish),
-      r.post('/:id/comments', api.comment),
+  group({ prefix: '/api', security: false }, (r) => [
+    r.openApi('/docs', {
+      title: 'Blog API',
+      version: '1.0.0',
+      securitySchemes: { token: { type: 'http', scheme: 'bearer' } },
+    }),
+    r.group({ prefix: '/posts', security: apiCaller(environment) }, (r) => [
+      r.get(
+        '/',
+        { summary: 'List posts, newest first', query: shape.PageQuery, replies: { 200: shape.PageReply } },
+        api.index,
+      ),
+      r.get('/:id', { summary: 'Read a post', replies: { 200: shape.FullPostReply, 404: 'No such post' } }, api.show),
+      r.group({ security: requireToken }, (r) => [
+        r.post('/', { summary: 'Write a post', body: shape.PostInput, replies: { 201: shape.PostReply } }, api.create),
+        r.post(
+          '/import',
+          { summary: 'Import posts', body: shape.ImportInput, replies: { 201: shape.ImportReply } },
+          api.import,
+        ),
+        r.put(
+          '/:id',
+          { summary: 'Change a post', body: shape.PostInput, replies: { 200: shape.PostReply } },
+          api.update,
+        ),
+        r.delete('/:id', { summary: 'Delete a post', replies: { 204: 'Deleted' } }, api.delete),
+        r.post(
+          '/:id/publish',
+          { summary: 'Publish a draft', replies: { 200: shape.PostReply, 422: 'Not a draft' } },
+          api.publish,
+        ),
+        r.post(
+          '/:id/comments',
+          { summary: 'Comment', body: shape.CommentInput, replies: { 201: shape.CommentReply } },
+          api.comment,
+        ),
+      ]),
     ]),
   ]),
 ]

@@ -23,7 +23,7 @@ export default createApp({
   name: 'blog',
   repo,
   routes,
-  views: new URL('views', import.meta.url),
+  views: new URL('../views', import.meta.url),
   trustProxy: config.TRUST_PROXY,
   telemetry: otlp || prometheus ? openTelemetry({ otlp, prometheus }) : undefined,
   plugins: [

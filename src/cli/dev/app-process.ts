@@ -1,0 +1,27 @@
+// The process in which `dev` runs the app. It reports its port, or the error that kept it from starting.
+import { inspect } from 'node:util'
+import { migrator } from '../../data/index.ts'
+import { Repo } from '../../data/repo/repo.ts'
+import { enterEnvironment, loadApp, migrationsBeside } from '../project.ts'
+
+const file = process.argv[2] ?? ''
+enterEnvironment('development')
+try {
+  const { app } = await loadApp(file)
+  process.once('disconnect', () => app.close().finally(() => process.exit()))
+  const { port } = await app.listen({ port: 0 })
+  process.send?.({ port })
+  const { repo } = app.options
+  // An app need not have a migrations folder, and its first query will report a database that is down.
+  const all =
+    repo instanceof Repo
+      ? await migrator(repo, migrationsBeside(file))
+          .status()
+          .catch(() => [])
+      : []
+  const pending = all.filter(({ state }) => state === 'pending').length
+  if (pending > 0) app.log.warn(`${pending} migration(s) are pending. Run: kilonova db migrate`)
+} catch (error) {
+  console.error(inspect(error))
+  process.exit(1)
+}

@@ -1,0 +1,32 @@
+import { readdir, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+
+const SKIPPED = /^(\.(?!env$).*|node_modules|.*~)$/
+const SKIPPED_AT_TOP = new Set(['dist', 'test', 'vendor', 'coverage'])
+const POLL_MS = 250
+
+async function scan(folder: string, found: Map<string, number>): Promise<Map<string, number>> {
+  for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
+    const path = join(folder, entry.name)
+    if (SKIPPED.test(entry.name) || SKIPPED_AT_TOP.has(path)) continue
+    // An embedded database changes all the time, wherever it was put.
+    if (entry.isDirectory()) await stat(join(path, 'kilonova.json')).catch(() => scan(path, found))
+    else found.set(path, (await stat(path).catch(() => undefined))?.mtimeMs ?? 0)
+  }
+  return found
+}
+
+/** Reports the files that changed under the working directory. It polls: fs.watch loses files that editors save by renaming. */
+export async function watchProject(onChange: (paths: string[]) => void): Promise<void> {
+  let before = await scan('.', new Map())
+  async function poll(): Promise<void> {
+    const after = await scan('.', new Map())
+    const changed = [...new Set([...before.keys(), ...after.keys()])].filter(
+      (path) => before.get(path) !== after.get(path),
+    )
+    before = after
+    if (changed.length > 0) onChange(changed)
+    setTimeout(poll, POLL_MS)
+  }
+  setTimeout(poll, POLL_MS)
+}

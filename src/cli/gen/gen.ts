@@ -1,0 +1,116 @@
+import { existsSync } from 'node:fs'
+import { type Command, type Input, UsageError } from '../command.ts'
+import { writeMigration } from '../db.ts'
+import { FIELD_HELP, parseField } from './fields.ts'
+import { addToRouter, type Files, format, template, writeFiles } from './files.ts'
+import { htmlFiles } from './html-files.ts'
+import { jsonFiles } from './json-files.ts'
+import { camel, namesFor, wordsOf } from './names.ts'
+import { schemaFiles } from './schema-files.ts'
+
+const FORCE = { force: { about: 'Overwrite files that exist' } }
+
+async function generate(
+  input: Input,
+  files: Files,
+  routes: { name: string; file: string },
+  migration?: string,
+): Promise<void> {
+  if (!existsSync('src/app.ts'))
+    throw new UsageError('Generators need the layout that `kilonova new` makes, and src/app.ts is not here.')
+  writeFiles('.', files, input.flag('force'))
+  addToRouter(routes.name, routes.file)
+  format([...Object.keys(files), 'src/routes.ts'])
+  if (!migration) return
+  const path = await writeMigration(input, migration).catch((error) => {
+    console.error(
+      `The files are there, but not their migration. Mend what follows, then run: kilonova db generate ${migration}`,
+    )
+    throw error
+  })
+  if (!path) return
+  format([path])
+  console.log(`Wrote ${path}\nNext: kilonova db migrate`)
+}
+
+export const resource: Command = {
+  name: 'gen resource',
+  args: '<name> <field:type…>',
+  about: 'Write a schema, migration, controller, routes and tests',
+  details: FIELD_HELP,
+  options: {
+    html: { about: 'Pages with forms at /<name>' },
+    json: { about: 'A JSON API at /api/<name> (the default)' },
+    ...FORCE,
+  },
+  async run(input) {
+    const [name = '', ...given] = input.args
+    const [names, fields, isHtml] = [namesFor(name), given.map(parseField), input.flag('html')]
+    if (isHtml && input.flag('json')) throw new UsageError('Choose one of --html and --json.')
+    for (const [index, { name: field, target, optional, input: control }] of fields.entries()) {
+      if (fields.findIndex((other) => other.name === field) < index)
+        throw new UsageError(`The field ${field} is given twice.`)
+      if (isHtml && !control)
+        throw new UsageError(`A form has no input for ${field}. Leave it out, and add it to the schema by hand.`)
+      if (target?.type === names.type && !optional)
+        throw new UsageError(`${field} refers to its own table, so it must be :optional, or no first row could exist.`)
+      if (target && target.type !== names.type && !existsSync(`src/schemas/${target.file}.ts`)) {
+        throw new UsageError(
+          `${field} refers to ${target.table}, but src/schemas/${target.file}.ts does not exist. Generate that first.`,
+        )
+      }
+    }
+    const files = { ...schemaFiles(names, fields), ...(isHtml ? htmlFiles : jsonFiles)(names, fields) }
+    await generate(input, files, { name: `${names.many}Routes`, file: names.path }, `create_${names.table}`)
+  },
+}
+
+export const auth: Command = {
+  name: 'gen auth',
+  about: 'Write users with pages to register, log in and log out, and the security function requireUser',
+  options: FORCE,
+  run: (input) => generate(input, template('auth'), { name: 'authRoutes', file: 'auth' }, 'create_users'),
+}
+
+export const controller: Command = {
+  name: 'gen controller',
+  args: '<name> [actions…]',
+  about: 'Write a controller, with a page, a route and a test for each action (index by default)',
+  options: FORCE,
+  run(input) {
+    const [words = [], ...given] = input.args.map(wordsOf)
+    const [path, name] = [words.join('-'), camel(words)]
+    const actions = [
+      ...new Map(
+        (given.length > 0 ? given : [['index']]).map((action) => [
+          camel(action),
+          action.join('-') === 'index' ? '' : `/${action.join('-')}`,
+        ]),
+      ),
+    ]
+    const each = (line: (action: string, at: string) => string) =>
+      actions.map(([action, at]) => line(action, at)).join('\n')
+    const files: Files = {
+      [`src/controllers/${path}.ts`]: `import { controller, view } from 'kilonova'\n\nexport const ${name}Controller = controller('${path}', {\n${each((action) => `  ${action}: () => view(),`)}\n})\n`,
+      [`src/routes/${path}.ts`]: `import { group } from 'kilonova'
+import { ${name}Controller } from '../controllers/${path}.ts'
+
+export const ${name}Routes = [
+  group({ prefix: '/${path}', security: false }, (r) => [
+${each((action, at) => `    r.get('${at || '/'}', ${name}Controller.${action}),`)}
+  ]),
+]
+`,
+      [`test/${path}.test.ts`]: `import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { visitor } from './support.ts'
+${each((_action, at) => `\ntest('GET /${path}${at}', async () => {\n  assert.equal((await visitor().get('/${path}${at}')).status, 200)\n})`)}
+`,
+    }
+    for (const [action] of actions) {
+      files[`views/${path}/${action}.liquid`] =
+        `{% layout 'layout' %}\n{% block content %}\n  <h1>${path}.${action}</h1>\n  <p>Edit views/${path}/${action}.liquid.</p>\n{% endblock %}\n`
+    }
+    return generate(input, files, { name: `${name}Routes`, file: path })
+  },
+}

@@ -1,0 +1,47 @@
+import { relative } from 'node:path'
+import { runWorkers } from '../app/workers.ts'
+import { type Command, type Input, toNumber, UsageError } from './command.ts'
+import { APP_OPTION, appFile, loadApp } from './project.ts'
+
+export const ADDRESS_OPTIONS = {
+  port: { value: 'n', about: 'Default: PORT, else 8080' },
+  host: { value: 'address', about: 'Default: HOST, else 127.0.0.1' },
+}
+
+export function addressOf(input: Input): { port: number; host: string } {
+  return {
+    port: toNumber('The port', input.text('port') ?? (process.env.PORT || '8080'), 65_535),
+    host: input.text('host') ?? (process.env.HOST || '127.0.0.1'),
+  }
+}
+
+export const start: Command = {
+  name: 'start',
+  about: 'Run the app in production, from dist/ if it has been built',
+  keepsRunning: true,
+  options: {
+    ...ADDRESS_OPTIONS,
+    workers: { value: 'n', about: 'Processes that share the port (default: 1)' },
+    'tls-cert': { value: 'file', about: 'Also serve HTTPS, with this certificate chain' },
+    'tls-key': { value: 'file', about: 'Its private key' },
+    'tls-port': { value: 'n', about: 'Default: 8443' },
+    ...APP_OPTION,
+  },
+  async run(input) {
+    process.env.NODE_ENV ||= 'production'
+    const [file, address, certFile, keyFile] = [
+      appFile(input, 'build'),
+      addressOf(input),
+      input.text('tls-cert'),
+      input.text('tls-key'),
+    ]
+    if (!certFile !== !keyFile) throw new UsageError('--tls-cert and --tls-key go together.')
+    const tlsPort = toNumber('--tls-port', input.text('tls-port') ?? '8443', 65_535)
+    await runWorkers(toNumber('--workers', input.text('workers') ?? '1'), async () => {
+      const { app } = await loadApp(file)
+      const servers = [await app.listen(address)]
+      if (certFile && keyFile) servers.push(await app.listen({ ...address, port: tlsPort, tls: { certFile, keyFile } }))
+      for (const { url } of servers) app.log.info({ app: relative('', file) }, `Listening on ${url}`)
+    })
+  },
+}

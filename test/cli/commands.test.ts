@@ -1,0 +1,101 @@
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { namesFor } from '../../src/cli/gen/names.ts'
+import { cliIn, newApp } from '../support/cli.ts'
+import { root, succeed } from '../support/process.ts'
+import { folderWith, freePort } from '../support/serve.ts'
+
+const here = cliIn(root)
+
+test('every command has --help', async () => {
+  const names = (await here.ok('--help')).match(/(?<=^ {2})[a-z]+( [a-z]+)?/gm)
+  expect(names.length).toBeGreaterThanOrEqual(15)
+  for (const name of names) expect(await here.ok(`${name} --help`)).toContain(`Usage: kilonova ${name}`)
+  expect(await here.ok('db --help')).toContain('db rollback [n]')
+})
+
+test.each([
+  ['rotues', 'Did you mean "routes"?'],
+  ['db migarte', 'Did you mean "db migrate"?'],
+  ['migrate', 'Did you mean "db migrate"?'],
+  ['routes --jsn', 'Did you mean "--json"?'],
+  ['routes --env', 'takes a value'],
+  ['routes --app none.ts', 'There is no app here'],
+  ['db', 'db status'],
+  ['db rollback two', 'whole number'],
+  ['new', 'Usage: kilonova new <dir>'],
+  ['new src', 'is not empty'],
+  ['gen resource post title:strng', 'Did you mean "string"?'],
+  ['gen resource ../post title', 'is not a name'],
+  ['gen resource post a a', 'given twice'],
+  ['gen resource post user:references', 'Generate that first'],
+])('kilonova %s fails, and says why', async (line, message) => {
+  expect(await here.run(line)).toMatchObject({ code: 2, output: expect.stringContaining(message) })
+})
+
+test('the commands that inspect give JSON, and open neither port nor database', async () => {
+  const DATA_DIR = join(folderWith(), 'data')
+  const inspect = async (line, env) => JSON.parse(await here.ok(`${line} --json`, { DATA_DIR, ...env }))
+  expect(await inspect('routes')).toContainEqual({
+    method: 'PUT',
+    path: '/api/posts/:id',
+    action: 'api.update',
+    security: ['identify', 'requireToken'],
+  })
+  expect((await inspect('plugins')).find(({ routes }) => routes.includes('GET /heartbeat')).plugins).toMatchObject([
+    { name: 'secureHeaders', info: { 'x-frame-options': 'DENY' } },
+  ])
+  const config = await inspect('config', {
+    NODE_ENV: 'development',
+    DATABASE_URL: `postgres://u:CANARY@127.0.0.1:${await freePort()}/db`,
+  })
+  expect(config).toMatchObject({
+    environment: 'production',
+    backend: 'postgres',
+    limits: { keepAliveMs: 75_000 },
+    config: { PORT: 8080, DATABASE_URL: '[redacted]' },
+  })
+  expect([
+    (await inspect('config --env development')).environment,
+    JSON.stringify(config).includes('CANARY'),
+    existsSync(DATA_DIR),
+  ]).toEqual(['development', false, false])
+})
+
+test.each([
+  ['BlogPosts', 'BlogPost', 'blog_posts'],
+  ['category', 'Category', 'categories'],
+  ['addresses', 'Address', 'addresses'],
+  ['people', 'Person', 'people'],
+  ['status', 'Status', 'statuses'],
+  ['day', 'Day', 'days'],
+])('%s names the schema %s and the table %s', (name, type, table) => {
+  expect(namesFor(name)).toMatchObject({ type, table })
+})
+
+test('every generator and field type gives code that passes its tests, the linter and the type checker', {
+  timeout: 400_000,
+}, async () => {
+  const { cwd, ok, run } = await newApp()
+  await ok('gen auth')
+  await ok(
+    'gen resource BlogPost at:datetime title:string:unique body:text:optional n:integer big:bigint f:float d:decimal ok:boolean on:date u:uuid status:enum:a,b user:references --html',
+  )
+  await ok('gen resource categories name meta:jsonb parent_id:references:categories:optional blog_post:references')
+  await ok('gen controller pages index about-us')
+  for (const script of ['typecheck', 'lint']) await succeed('npm', ['run', script], { cwd })
+  expect(await succeed('npm', ['test'], { cwd })).toMatch(/pass 15\n.*fail 0/)
+
+  const controller = join(cwd, 'src/controllers/categories.ts')
+  const edited = `${readFileSync(controller)}// mine\n`
+  writeFileSync(controller, edited)
+  expect(await run('gen controller categories extra')).toMatchObject({
+    code: 2,
+    output: expect.stringContaining('--force'),
+  })
+  expect([readFileSync(controller, 'utf8'), readdirSync(join(cwd, 'views'))]).toEqual([
+    edited,
+    expect.not.arrayContaining(['categories']),
+  ])
+})

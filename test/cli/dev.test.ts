@@ -1,0 +1,76 @@
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { openBrowser } from '../support/blog.ts'
+import { newApp } from '../support/cli.ts'
+import { listening } from '../support/process.ts'
+import { services } from '../support/services.ts'
+import { connectSocket } from '../support/socket.ts'
+
+const editor = (cwd) => (path, from, to) =>
+  writeFileSync(join(cwd, path), readFileSync(join(cwd, path), 'utf8').replace(from, to))
+
+test.runIf(services.chromium)(
+  'dev reloads the browser, shows a syntax error, recovers, and runs watchers',
+  { timeout: 180_000 },
+  async () => {
+    const { cwd, start } = await newApp()
+    const edit = editor(cwd)
+    edit(
+      'package.json',
+      '{',
+      `{ "kilonova": { "watchers": [["node", "-e", "console.log('watching'); setInterval(() => {}, 1000)"]] },`,
+    )
+    edit('src/routes.ts', "r.get('/', ", "r.socket('/ws', { message: (socket, data) => socket.send(data) }), $&")
+    const dev = await listening(start('dev --port 0'))
+    await dev.waitFor(/watching/)
+    const socket = await connectSocket(dev.url, '/ws', { origin: dev.url })
+    socket.ws.send('through')
+    await expect.poll(() => socket.messages).toEqual(['through'])
+
+    const page = await (await openBrowser()).newPage()
+    await page.goto(dev.url)
+    const shows = (text) => page.getByText(text).first().waitFor({ timeout: 60_000 })
+    edit('views/home/index.liquid', 'Welcome', 'Greetings')
+    await shows('Greetings to shop')
+    expect(dev.output).not.toContain('Restarting')
+    edit('src/controllers/home.ts', "'shop'", "'mall' +")
+    await shows(/home\.ts:\d+/)
+    expect((await dev.get('/')).status).toBe(500)
+    edit('src/controllers/home.ts', ' +', '')
+    await shows('Greetings to mall')
+
+    // Only dev itself is signalled, and its output closes only when the app and the watcher have gone too.
+    dev.child.kill('SIGTERM')
+    expect(await dev.exited).toBe(0)
+  },
+)
+
+test('a schema can be changed and migrated while dev holds the embedded database', { timeout: 240_000 }, async () => {
+  const { cwd, ok, run, start } = await newApp()
+  await ok('gen resource note title')
+  const dev = await listening(start('dev', { PORT: '0' }))
+  await dev.waitFor(/2 migration\(s\) are pending/)
+  expect(await ok('db migrate')).toMatch(/Migrated \d+_create_notes/)
+  expect((await dev.post('/api/notes', { json: { title: 'Kept' } })).status).toBe(201)
+
+  editor(cwd)('src/schemas/note.ts', /(?<!\w)title(?=[:'])/g, 'headline')
+  expect(await run('db generate')).toMatchObject({
+    code: 1,
+    output: expect.stringContaining('was it renamed to notes.headline'),
+  })
+  await ok('db generate headline --rename notes.title=headline')
+  await ok('db migrate')
+  expect((await dev.get('/api/notes/1')).json.headline).toBe('Kept')
+
+  const repl = start('console')
+  repl.child.stdin.end(
+    'const note = await repo.get(Note, 1)\nawait Promise.reject(new Error("oops"))\n[\nnote.headline, await repo.count(from(Note))]\n',
+  )
+  expect([await repl.exited, repl.stdout]).toEqual([0, expect.stringMatching(/oops.*\[ 'Kept', 1 \]/s)])
+
+  await ok('db rollback 1')
+  expect(JSON.parse(await ok('db status --json')).map(({ state }) => state)).toEqual(['applied', 'applied', 'pending'])
+  await dev.stop('SIGINT')
+  expect(existsSync(join(cwd, 'node_modules/.cache/kilonova/dev.json'))).toBe(false)
+})
