@@ -73,12 +73,16 @@ export const plugins: Command = {
   },
 }
 
+const TELLING = /pass|secret|token|key|credential|signature/i
+
 /** Also for what the app did not wrap in a Secret: a password in a URL, or a value with a telling name. */
 function hideSecrets(name: string, value: unknown): unknown {
+  if (TELLING.test(name) && (typeof value === 'string' || (typeof value === 'object' && value !== null)))
+    return '[redacted]'
   if (typeof value !== 'string') return value
-  return /pass|secret|token|key|credential/i.test(name)
-    ? '[redacted]'
-    : value.replace(/(?<=:\/\/[^:/@]*:).*(?=@)/, '[redacted]')
+  return value
+    .replace(/(?<=:\/\/).*(?=@)/, (login) => `${/^[^:/@]*:/.exec(login)?.[0] ?? ''}[redacted]`)
+    .replace(/(?<=[?&])([^=&]*)=[^&]*/g, (pair, key) => (TELLING.test(key) ? `${key}=[redacted]` : pair))
 }
 
 function flatten(value: unknown, path: string): string[][] {

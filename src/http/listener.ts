@@ -65,7 +65,7 @@ export class Listener {
 
   /** Open connections that are not WebSockets. */
   get httpConnections(): number {
-    return this.#sockets.size - this.#upgraded + (this.#tls?.sessions ?? 0)
+    return (this.#tls?.connections ?? this.#sockets.size) - this.#upgraded
   }
 
   async open(options: ListenOptions, reloadOnSignal: boolean): Promise<Server> {
@@ -110,6 +110,7 @@ export class Listener {
     this.#http.closeIdleConnections()
     this.#tls?.closeSessions()
     // Browsers open connections ahead of need, and Node.js does not count those as idle.
+    this.#tls?.closeSilent()
     for (const socket of this.#sockets) if (socket.bytesRead === 0) socket.destroy()
   }
 

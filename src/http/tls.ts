@@ -99,8 +99,9 @@ export class TlsFront {
     })
   }
 
-  get sessions(): number {
-    return this.#sessions.size
+  /** All of them, whether in their handshake or past it. */
+  get connections(): number {
+    return this.#connections.size
   }
 
   /** New connections get the files as they are now. If those are unusable, the old certificate stays. */
@@ -111,6 +112,11 @@ export class TlsFront {
   /** Each session finishes the requests that it has, and takes no more. */
   closeSessions(): void {
     for (const session of this.#sessions) session.close()
+  }
+
+  /** Drops the connections that have not begun a handshake. */
+  closeSilent(): void {
+    for (const socket of this.#connections) if (socket.bytesRead === 0) socket.destroy()
   }
 
   destroy(): void {

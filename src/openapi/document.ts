@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http'
+import { isStandardSchema, validate } from '../base/standard-schema.ts'
 import type { FlatRoute } from '../router/flatten.ts'
 import type { OpenApiOptions } from '../router/open-api.ts'
 import type { RouteOptions, RouteSchema } from '../router/validation.ts'
@@ -18,26 +19,31 @@ const asJson = (schema: JsonSchema) => ({ 'application/json': { schema } })
 const templateOf = (path: string) => path.replace(/(?<=\/):(\w+)/g, '{$1}').replace(/\*$/, '{rest}')
 
 async function propertiesOf(components: Components, schema: RouteSchema | undefined, name: string) {
-  const { properties = {}, required = [] } = schema
-    ? components.resolve(await components.describe(schema, 'input', name))
-    : {}
-  return { properties: properties as Record<string, JsonSchema>, required: required as string[] }
+  const whole = schema ? components.resolve(await components.describe(schema, 'input', name)) : {}
+  const parts = [whole, ...(Array.isArray(whole.allOf) ? whole.allOf.map((part) => components.resolve(part)) : [])]
+  const properties: Record<string, JsonSchema> = Object.assign({}, ...parts.map((part) => part.properties))
+  return { properties, required: parts.flatMap((part) => part.required ?? []) }
+}
+
+async function isRequired(body: RouteSchema): Promise<boolean> {
+  return !isStandardSchema(body) || !(await validate(body, undefined)).ok
 }
 
 async function parametersOf(
   components: Components,
   { pattern }: FlatRoute,
+  template: string,
   options: RouteOptions,
   id: string,
 ): Promise<object[]> {
   const path = await propertiesOf(components, options.params, `${id}_params`)
   const query = await propertiesOf(components, options.query, `${id}_query`)
   return [
-    ...pattern.flatMap((segment) => {
+    ...pattern.flatMap((segment, index) => {
       if (segment.kind === 'static') return []
-      const [name, key] = segment.kind === 'param' ? [segment.name, segment.name] : ['rest', '*']
+      const key = segment.kind === 'param' ? segment.name : '*'
       return {
-        name,
+        name: template.split('/')[index + 1]?.slice(1, -1),
         in: 'path',
         required: true,
         schema: Object.hasOwn(path.properties, key) ? path.properties[key] : { type: 'string' },
@@ -84,6 +90,7 @@ export async function openApiDocument(
   const components = new Components()
   const paths: Record<string, Record<string, object>> = {}
   const ids = new Set<string>()
+  const templates = new Map<string, string>()
   for (const route of routes) {
     const { options } = route.source
     const method = route.method.toLowerCase()
@@ -95,7 +102,10 @@ export async function openApiDocument(
     for (let count = 2; ids.has(id); count++) id = `${wanted}_${count}`
     ids.add(id)
     const { summary, description, tags = controller ? [controller] : undefined, body } = options
-    const template = templateOf(route.path)
+    // Paths that differ only in their parameters' names are one path to OpenAPI.
+    const shape = route.path.replace(/(?<=\/):\w+/g, ':')
+    const template = templates.get(shape) ?? templateOf(route.path)
+    templates.set(shape, template)
     paths[template] = {
       ...paths[template],
       [method]: {
@@ -107,9 +117,9 @@ export async function openApiDocument(
           securitySchemes && route.scope.security.length > 0
             ? Object.keys(securitySchemes).map((name) => ({ [name]: [] }))
             : undefined,
-        parameters: await parametersOf(components, route, options, id),
+        parameters: await parametersOf(components, route, template, options, id),
         requestBody: body && {
-          required: true,
+          required: await isRequired(body),
           content: asJson(await components.describe(body, 'input', `${id}_body`)),
         },
         responses: await responsesOf(components, options, id),

@@ -13,8 +13,17 @@ function hasTracerProvider(): boolean {
   return provider.getDelegateTracer === undefined || provider.getDelegateTracer('kilonova') !== undefined
 }
 
+type Stop = () => Promise<void>
+
+/** The SDK is the process's, so one that we started lasts until the last app that uses it has stopped. */
+const own = { apps: 0, stops: [] as Stop[] }
+
+async function leaveSdk(): Promise<void> {
+  if (--own.apps === 0) await Promise.all(own.stops.splice(0).map((stop) => stop()))
+}
+
 /** An SDK that is already registered is used as it is, and is its owner's to flush. */
-async function ensureSdk(options: TelemetryOptions, app: ObservedApp): Promise<(() => Promise<void>) | undefined> {
+async function ensureSdk(options: TelemetryOptions, app: ObservedApp): Promise<Stop | undefined> {
   const [hasTraces, hasMetrics] = [hasTracerProvider(), metrics.getMeter('kilonova') !== createNoopMeter()]
   if (hasMetrics && options.prometheus) {
     throw new KilonovaError(
@@ -31,6 +40,8 @@ async function ensureSdk(options: TelemetryOptions, app: ObservedApp): Promise<(
 
 export async function startObserver(options: TelemetryOptions, app: ObservedApp): Promise<Observer> {
   const stopSdk = await ensureSdk(options, app)
+  if (stopSdk) own.stops.push(stopSdk)
+  own.apps++
   const [tracer, meter] = [trace.getTracer('kilonova'), metrics.getMeter('kilonova')]
   const sockets = meter.createObservableUpDownCounter('kilonova.sockets.open', {
     unit: '{socket}',
@@ -42,7 +53,7 @@ export async function startObserver(options: TelemetryOptions, app: ObservedApp)
   return {
     observe: observeRequests(tracer, meter, app.name),
     async stop() {
-      await stopSdk?.()
+      await leaveSdk()
       sockets.removeCallback(countSockets)
     },
   }

@@ -1,20 +1,49 @@
 import type { OutputUnit } from '@cfworker/json-schema'
-import { isPlainObject } from '../base/json.ts'
+import { isPlainObject, toJson } from '../base/json.ts'
 import { loadPeer } from '../base/optional-peer.ts'
 import type { StandardSchema } from '../base/standard-schema.ts'
 
-/** Reads a path's or a query's text as the type that its schema declares. What does not fit is left for the validator to refuse. */
-function fromText(value: unknown, schema: unknown): unknown {
-  if (!isPlainObject(schema)) return value
-  const types = [schema.type].flat()
-  if (isPlainObject(value)) {
-    const properties = isPlainObject(schema.properties) ? schema.properties : {}
-    return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, fromText(item, properties[name])]))
+type Document = Readonly<Record<string, unknown>>
+
+const MAX_UNIQUE_ITEMS = 1000
+const MAX_ISSUES = 100
+
+/** A schema, with all that it refers to or is combined from. */
+function branchesOf(schema: unknown, root: Document, found = new Set<Document>()): Document[] {
+  if (Array.isArray(schema)) for (const item of schema) branchesOf(item, root, found)
+  else if (isPlainObject(schema) && !found.has(schema)) {
+    const steps =
+      typeof schema.$ref === 'string' && schema.$ref.startsWith('#') ? schema.$ref.split('/').slice(1) : undefined
+    const target = steps?.reduce((inner: unknown, step) => Object(inner)[step], root)
+    branchesOf([target, schema.allOf, schema.anyOf, schema.oneOf], root, found.add(schema))
   }
-  if (types.includes('array')) return [value].flat().map((item) => fromText(item, schema.items))
+  return [...found]
+}
+
+/** Reads a path's or a query's text as the type that its schema declares. What does not fit is left for the validator to refuse. */
+function fromText(value: unknown, schema: unknown, root: Document, inList = false): unknown {
+  const branches = branchesOf(schema, root)
+  const types = branches.flatMap(
+    ({ type, enum: listed, const: only }) => type ?? [listed ?? only].flat().map((item) => typeof item),
+  )
+  if (isPlainObject(value)) {
+    const schemasOf = (name: string) => branches.map(({ properties }) => Object(properties)[name])
+    return Object.fromEntries(
+      Object.entries(value).map(([name, item]) => [name, fromText(item, schemasOf(name), root)]),
+    )
+  }
+  if (types.includes('array') && !inList)
+    return [value].flat().map((item) =>
+      fromText(
+        item,
+        branches.map(({ items }) => items),
+        root,
+        true,
+      ),
+    )
   if (typeof value !== 'string' || types.includes('string')) return value
   if (types.includes('integer') && /^-?\d+$/.test(value) && Number.isSafeInteger(Number(value))) return Number(value)
-  if (types.includes('number') && /^-?\d+(\.\d+)?$/.test(value)) return Number(value)
+  if (types.includes('number') && /^-?\d+(\.\d+)?([eE][+-]?\d{1,2})?$/.test(value)) return Number(value)
   return types.includes('boolean') && (value === 'true' || value === 'false') ? value === 'true' : value
 }
 
@@ -27,6 +56,14 @@ function withoutPrototypes(value: unknown): unknown {
   return bare
 }
 
+/** The validator compares every pair of items, so it may do that only for a list within bounds. */
+function boundUniqueItems(key: string, schema: unknown): unknown {
+  if (key === 'properties' || !isPlainObject(schema) || schema.uniqueItems !== true) return schema
+  const { uniqueItems, maxItems = MAX_UNIQUE_ITEMS, allOf = [], ...rest } = schema
+  // biome-ignore lint/suspicious/noThenProperty: it is a keyword of JSON Schema.
+  return { ...rest, maxItems, allOf: [allOf, { if: { maxItems }, then: { uniqueItems } }].flat() }
+}
+
 /** Keywords whose own error only says that something inside failed. */
 const WRAPPERS = new Set([
   'properties',
@@ -34,6 +71,7 @@ const WRAPPERS = new Set([
   'prefixItems',
   '$ref',
   'allOf',
+  'if',
   'additionalProperties',
   'patternProperties',
   'unevaluatedProperties',
@@ -50,22 +88,28 @@ function toIssue({ keyword, instanceLocation, error }: OutputUnit) {
 }
 
 /** A JSON Schema (draft 2020-12) as a Standard Schema. The validator interprets, where Ajv would generate code. */
-export async function fromJsonSchema(
-  document: Readonly<Record<string, unknown>>,
-  isText: boolean,
-): Promise<StandardSchema> {
+export async function fromJsonSchema(document: Document, isText: boolean): Promise<StandardSchema> {
   const { Validator } = await loadPeer(
     '@cfworker/json-schema',
     'A plain JSON Schema',
     () => import('@cfworker/json-schema'),
   )
-  const validator = new Validator(structuredClone(document), '2020-12', false)
+  const validator = (stopsEarly: boolean) =>
+    new Validator(JSON.parse(JSON.stringify(document), boundUniqueItems), '2020-12', stopsEarly)
+  const [quick, thorough] = [validator(true), validator(false)]
+
+  function errorsOf(value: unknown): OutputUnit[] {
+    const { errors } = quick.validate(value)
+    // Listing every error of a large input would overflow the validator's stack.
+    return errors.length > 0 && toJson(value).length < 20_000 ? thorough.validate(value).errors : errors
+  }
+
   return {
     '~standard': {
       validate(given) {
-        const value = isText ? fromText(given, document) : (given ?? null)
-        const { valid, errors } = validator.validate(withoutPrototypes(value))
-        if (valid) return { value }
+        const value = isText ? fromText(given, document, document) : (given ?? null)
+        const errors = errorsOf(withoutPrototypes(value))
+        if (errors.length === 0) return { value }
         // The validator also reports a declared property that failed as one that is not declared.
         const real = errors.filter(({ keyword }) => !WRAPPERS.has(keyword))
         const failed = new Set(
@@ -74,7 +118,7 @@ export async function fromJsonSchema(
         const reported = real.filter(
           ({ keyword, instanceLocation }) => keyword !== 'false' || !failed.has(instanceLocation),
         )
-        return { issues: (reported.length > 0 ? reported : errors).map(toIssue) }
+        return { issues: (reported.length > 0 ? reported : errors).slice(0, MAX_ISSUES).map(toIssue) }
       },
     },
   }

@@ -1,4 +1,5 @@
 import { parseSetCookie } from 'cookie-es'
+import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { checkOptions } from '../base/options.ts'
 import type { App } from '../index.ts'
@@ -86,6 +87,11 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
       ...(token && { 'x-csrf-token': token }),
       ...options.headers,
     })
+    if (headers.has('host'))
+      throw new KilonovaError(
+        'KN_BAD_OPTION',
+        'A test request cannot set Host. Trust 127.0.0.1 as a proxy, and send X-Forwarded-Host.',
+      )
     const body = json !== undefined ? toJson(json) : form ? encodeForm(form) : options.body
     const response = await fetch(`${url}/${path.replace(/^\//, '')}`, { method, headers, body, redirect: 'manual' })
     keepCookies(response)

@@ -37,6 +37,7 @@ describe('several workers', () => {
       process.kill(Number([...pids][0]), 'SIGKILL')
       await server.waitFor(/being replaced/)
       await expect.poll(meet).toBe(3)
+      server.child.kill('SIGHUP') // With no certificate to reload, it must not end them.
 
       const traffic = load(server.url, () => '/work', 'POST')
       await expect.poll(() => traffic.results.length).toBeGreaterThan(100)

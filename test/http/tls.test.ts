@@ -3,11 +3,12 @@ import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { connect as connectHttp2 } from 'node:http2'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { connect as connectTls } from 'node:tls'
 import { json, stream, text } from 'kilonova'
 import { parseBody } from 'kilonova/plugins'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { folderWith, gate, multipart, PNG, serve } from '../support/serve.ts'
+import { folderWith, gate, multipart, PNG, rawConnection, serve } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 import { connectSocket } from '../support/socket.ts'
 
@@ -122,6 +123,17 @@ describe.runIf(services.openssl)('HTTPS', () => {
     writeFileSync(tls.keyFile, 'half written')
     await expect(server.reloadCertificate()).rejects.toThrow('KN_LISTEN')
     expect(await subject()).toBe('third')
+  })
+
+  test('a stop answers a connection that had not begun its handshake', async () => {
+    const { app, server, handshake } = await secureSite(undefined, { shutdown: { idleMs: 5000 } })
+    const { socket } = await rawConnection(server.port)
+    await handshake().then((other) => other.destroy())
+    const closed = app.close()
+    await sleep(30)
+    const late = (await handshake({ socket })).end('GET / HTTP/1.1\r\nHost: a\r\n\r\n')
+    expect(String(Buffer.concat(await late.toArray()))).toMatch(/^HTTP\/1.1 200/)
+    await closed
   })
 
   test('has the same time limits', async () => {

@@ -182,6 +182,15 @@ test.each([
   expect(receiver.spans).toEqual([])
 })
 
+test('the SDK lasts until the last app has closed', async () => {
+  const first = await observed(() => [])
+  const second = await serve((r) => [r.get('/', () => text(''))], { telemetry: openTelemetry() })
+  await first.app.close()
+  await second.get('/')
+  await second.app.close()
+  expect(first.receiver.spans.map(({ name }) => name)).toEqual(['GET /'])
+})
+
 test("an SDK of the user's own is used as it is", async () => {
   const exporter = new InMemorySpanExporter()
   trace.setGlobalTracerProvider(new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }))

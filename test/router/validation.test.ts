@@ -1,4 +1,4 @@
-import { controller, createApp, group, json, view } from 'kilonova'
+import { controller, createApp, group, json, status, view } from 'kilonova'
 import { parseBody } from 'kilonova/plugins'
 import * as v from 'valibot'
 import { expect, test, vi } from 'vitest'
@@ -91,3 +91,30 @@ test.each([[{ body: { title: z.string() } }], [{ body: undefined }], [{ bdy: z.s
     expect(() => createApp({ routes: [open((r) => [r.post('/a', options, () => json(1))])] })).toThrow('"/a"')
   },
 )
+
+test('a JSON Schema reads text through references, unions and enums', async () => {
+  const query = {
+    $defs: { n: { type: 'integer' } },
+    properties: {
+      a: { $ref: '#/$defs/n' },
+      b: { anyOf: [{ type: 'number' }, { type: 'null' }] },
+      c: { enum: [1, 2] },
+      d: { type: 'array', items: { $ref: '#/$defs/n' } },
+    },
+  }
+  const { get } = await serve((r) => [r.get('/', { query }, (req) => json(req.query))])
+  expect((await get('/?a=1&b=1e3&c=2&d=4')).json).toEqual({ a: 1, b: 1000, c: 2, d: [4] })
+})
+
+test('a JSON Schema refuses huge lists with a 422', async () => {
+  const body = { properties: { tags: { items: { type: 'string' } }, ids: { uniqueItems: true } } }
+  const { post } = await serve((r) => [r.post('/', { body }, () => status(204))], { plugins: [parseBody()] })
+  const bodies = [
+    { tags: Array(130_000).fill(1) },
+    { ids: [...Array(30_000).keys()] },
+    { ids: [1, 1] },
+    { ids: [1, 2] },
+  ]
+  const answers = await Promise.all(bodies.map((json) => post('/', { json })))
+  expect(answers.map((answer) => answer.status)).toEqual([422, 422, 422, 204])
+})
