@@ -5,9 +5,19 @@ import type { Req } from '../http/req.ts'
 const answer = (state: string, status: number) =>
   json({ status: state }, { status, headers: { 'cache-control': 'no-store' } })
 
+/** The actions made here, which the audit lets go without the usual plugins. */
+export const probes: WeakSet<object> = new WeakSet()
+
+function probe<Action extends object>(action: Action): Action {
+  probes.add(action)
+  return action
+}
+
 /** An action that answers 200 for as long as the process can answer at all. */
 export function liveness(): () => Reply {
-  return () => answer('alive', 200)
+  return probe(function liveness() {
+    return answer('alive', 200)
+  })
 }
 
 /** An action that answers 503 once the app is stopping, or while `check` throws, returns `false` or takes over `timeoutMs`. */
@@ -15,7 +25,7 @@ export function readiness(
   check?: () => unknown,
   { timeoutMs = 2000 }: { timeoutMs?: number } = {},
 ): (req: Req) => Promise<Reply> {
-  return async (req) => {
+  return probe(async function readiness(req: Req) {
     if (req.stopping) return answer('stopping', 503)
     let timer: NodeJS.Timeout | undefined
     const late = new Promise((resolve) => {
@@ -29,5 +39,5 @@ export function readiness(
       clearTimeout(timer)
     }
     return answer('unready', 503)
-  }
+  })
 }

@@ -1,15 +1,17 @@
 import type { Cluster, Worker } from 'node:cluster'
 import { resolveEnvironment } from '../base/environment.ts'
-import { createLogger, type Logger } from '../base/logger.ts'
+import { createLogger } from '../base/logger.ts'
 import { wholeNumber } from '../base/options.ts'
 import { withheldEnv } from '../base/withheld.ts'
+import { forking } from '../base/workers.ts'
 
 const READY = 'kilonova:ready'
 /** A worker that lived this long did not crash on its way up, and is replaced at once. */
 const STABLE_MS = 10_000
 
 /** Keeps `count` workers running until a signal comes, or one of the first fails to start. */
-function supervise(cluster: Cluster, count: number, log: Logger): void {
+export function supervise(cluster: Cluster, count: number, env: Record<string, string> = {}): void {
+  const log = createLogger({ format: resolveEnvironment() === 'production' ? 'json' : 'pretty' })
   const workers = new Set<Worker>()
   let stopping = false
 
@@ -21,7 +23,9 @@ function supervise(cluster: Cluster, count: number, log: Logger): void {
 
   function fork(index: number, isFirst: boolean, pauseMs: number): void {
     if (stopping) return
-    const worker = cluster.fork({ ...withheldEnv(), KILONOVA_WORKER: `${index}/${count}` })
+    forking.now = true
+    const worker = cluster.fork({ ...withheldEnv(), ...env, KILONOVA_WORKER: `${index}/${count}` })
+    forking.now = false
     const born = Date.now()
     let ready = false
     workers.add(worker)
@@ -55,14 +59,11 @@ function supervise(cluster: Cluster, count: number, log: Logger): void {
  * each, so import the app inside `start`. With a count of 1 there is no other process.
  */
 export async function runWorkers(count: number, start: () => unknown): Promise<void> {
-  if (wholeNumber('The number of workers', count) === 1) return void (await start())
+  if (wholeNumber('The number of workers', count) === 1 && !process.env.KILONOVA_WORKER) return void (await start())
   const { default: cluster } = await import('node:cluster')
-  if (cluster.isPrimary)
-    return supervise(
-      cluster,
-      count,
-      createLogger({ format: resolveEnvironment() === 'production' ? 'json' : 'pretty' }),
-    )
+  if (cluster.isPrimary) return supervise(cluster, count)
+  // The primary passes it to every worker, and it would end all that have no certificate to reload.
+  process.on('SIGHUP', () => {})
   await start()
   process.send?.(READY)
 }

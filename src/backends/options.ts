@@ -1,3 +1,4 @@
+import { declareDestination } from '../base/destinations.ts'
 import { KilonovaError } from '../base/error.ts'
 import { wholeNumber } from '../base/options.ts'
 import { reveal, Secret } from '../base/secret.ts'
@@ -26,5 +27,6 @@ export function resolveBackendSettings(
       `${owner} needs a url, and a namespace of at most 64 letters, digits, "_" and "-".`,
     )
   }
+  declareDestination(reveal(url))
   return { url: new Secret(reveal(url)), namespace, timeoutMs: wholeNumber('timeoutMs', timeoutMs) }
 }

@@ -15,3 +15,6 @@ export function refuseWithWorkers(problem: string, remedy: string): void {
 export function refuseEmbeddedWithWorkers(): void {
   refuseWithWorkers('the embedded database cannot be shared', 'Give createRepo() the url of a PostgreSQL server')
 }
+
+/** Set while Kilonova starts one of its own workers, which the outbound allowlist lets through: each runs the same program, guards and all. */
+export const forking = { now: false }

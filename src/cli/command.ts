@@ -31,10 +31,20 @@ export interface Command {
   run(input: Input): Promise<number | void>
 }
 
+/** What is shown may come from a hostile package, and must not drive the terminal. */
+const printable = (text: string) => text.replace(/\p{Cc}/gu, '?')
+
+/** Prints a heading and its lines, if there are any. */
+export function section(title: string, lines: readonly string[]): void {
+  if (lines.length > 0) console.log(`\n${title}:\n${lines.map((line) => `  ${printable(line)}`).join('\n')}`)
+}
+
 export function table(rows: readonly (readonly string[])[], indent = ''): string {
   const widths = (rows[0] ?? []).map((_, column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)))
   return rows
-    .map((row) => (indent + row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')).trimEnd())
+    .map((row) =>
+      (indent + row.map((cell, column) => printable(cell).padEnd(widths[column] ?? 0)).join('  ')).trimEnd(),
+    )
     .join('\n')
 }
 

@@ -4,6 +4,8 @@ import { pathToFileURL } from 'node:url'
 import { inspect } from 'node:util'
 import { PACKAGE_ROOT } from '../base/assets.ts'
 import { KilonovaError } from '../base/error.ts'
+import { audit } from './audit/audit.ts'
+import { auditDeps } from './audit/deps.ts'
 import { type Command, helpFor, parseInput, suggestion, table, UsageError } from './command.ts'
 import { consoleCommand } from './console.ts'
 import * as db from './db.ts'
@@ -16,6 +18,7 @@ import { start } from './start.ts'
 const COMMANDS: readonly Command[] = [
   ...[newApp, dev, start, consoleCommand],
   ...[routes, plugins, config, openapi],
+  ...[audit, auditDeps],
   ...[db.generate, db.migrate, db.rollback, db.status],
   ...[gen.controller, gen.resource, gen.auth],
 ]

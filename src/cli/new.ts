@@ -1,46 +1,48 @@
-import { execFileSync } from 'node:child_process'
-import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, statSync } from 'node:fs'
 import { basename, dirname, join, resolve } from 'node:path'
 import { PACKAGE_ROOT } from '../base/assets.ts'
+import { readJsonFile } from '../base/manifest.ts'
 import { type Command, UsageError } from './command.ts'
 import { template, writeFiles } from './gen/files.ts'
+import { npm } from './npm.ts'
 
-const readJson = (path: string) => (existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : undefined)
+interface OwnManifest {
+  devDependencies: Record<string, string>
+  engines: object
+}
 
 /** How the new app gets this very copy. A bare name would fetch whatever the registry has under it. */
-function ownSpecifier(target: string): string {
+async function ownSpecifier(target: string): Promise<string> {
   const home = dirname(PACKAGE_ROOT)
   if (basename(home) !== 'node_modules') return `file:${resolve(PACKAGE_ROOT)}`
-  const resolved: unknown = readJson(join(home, '.package-lock.json'))?.packages?.['node_modules/kilonova']?.resolved
-  if (typeof resolved === 'string' && resolved.startsWith('git')) return resolved
+  const resolved = readJsonFile<{ packages?: Record<string, { resolved?: string }> }>(join(home, '.package-lock.json'))
+    ?.packages?.['node_modules/kilonova']?.resolved
+  if (resolved?.startsWith('git')) return resolved
   // The tarball that it came from may be gone, and a copy inside the app travels with it to a server.
   const vendor = join(target, 'vendor')
   mkdirSync(vendor, { recursive: true })
-  const npm =
-    process.platform === 'win32'
-      ? [process.execPath, join(dirname(process.execPath), 'node_modules/npm/bin/npm-cli.js')]
-      : ['npm']
-  execFileSync(npm[0] ?? '', [...npm.slice(1), 'pack', '--silent', '--ignore-scripts', '--pack-destination', vendor], {
-    cwd: PACKAGE_ROOT,
-    stdio: ['ignore', 'ignore', 'inherit'],
-  })
+  const packed = await npm(['pack', '--ignore-scripts', '--pack-destination', vendor], PACKAGE_ROOT)
+  if (!packed.ok)
+    throw new UsageError(`This copy of Kilonova could not be packed. Name a source with --from.\n${packed.stderr}`)
   return `file:vendor/${readdirSync(vendor)[0]}`
 }
 
 function manifest(name: string, kilonova: string): string {
-  const { devDependencies: versions, engines } = readJson(join(PACKAGE_ROOT, 'package.json'))
+  const { devDependencies: versions, engines } = readJsonFile(join(PACKAGE_ROOT, 'package.json')) as OwnManifest
   const pick = (...names: string[]) => Object.fromEntries(names.map((dependency) => [dependency, versions[dependency]]))
   const scripts = {
     dev: 'kilonova dev',
-    build: 'tsc -p tsconfig.build.json',
+    // The compiler leaves old files, and a deleted migration must not reach production.
+    build: `node -e "fs.rmSync('dist', { recursive: true, force: true })" && tsc -p tsconfig.build.json`,
     start: 'kilonova start',
     test: 'node --import tsx --import ./test/environment.ts --test test/*.test.ts',
     typecheck: 'tsc',
-    lint: 'biome lint --error-on-warnings',
+    // Oxlint, because it has the compiler's types: Biome cannot tell that a library's function returns a promise.
+    lint: 'oxlint --deny-warnings src test',
     format: 'biome check --write',
   }
   const dependencies = { ...pick('@electric-sql/pglite'), kilonova }
-  return `${JSON.stringify({ name, private: true, type: 'module', engines, scripts, dependencies, devDependencies: pick('@biomejs/biome', '@types/node', 'tsx', 'typescript') }, null, 2)}\n`
+  return `${JSON.stringify({ name, private: true, type: 'module', engines, scripts, dependencies, devDependencies: pick('@biomejs/biome', '@types/node', 'oxlint', 'oxlint-tsgolint', 'tsx', 'typescript') }, null, 2)}\n`
 }
 
 export const newApp: Command = {
@@ -56,7 +58,10 @@ export const newApp: Command = {
   async run(input) {
     const [folder = ''] = input.args
     const target = resolve(folder)
-    if (existsSync(target) && readdirSync(target).some((entry) => entry !== '.git'))
+    if (
+      existsSync(target) &&
+      (!statSync(target).isDirectory() || readdirSync(target).some((entry) => entry !== '.git'))
+    )
       throw new UsageError(`${folder} is not empty. Choose a new folder.`)
     const from = input.text('from')
     if (from && !existsSync(from) && !/^(git|file:|https:)/.test(from))
@@ -67,7 +72,7 @@ export const newApp: Command = {
         .replace(/[^a-z0-9]+/g, '-')
         .replace(/^-|-$/g, '') || 'app'
     const files = Object.entries(template('new')).map(([path, text]) => [path, text.replaceAll('APP_NAME', name)])
-    const kilonova = from ? (existsSync(from) ? `file:${resolve(from)}` : from) : ownSpecifier(target)
+    const kilonova = from ? (existsSync(from) ? `file:${resolve(from)}` : from) : await ownSpecifier(target)
     writeFiles(folder, { 'package.json': manifest(name, kilonova), ...Object.fromEntries(files) }, false)
     console.log(`\nNext:\n  cd ${/\s/.test(folder) ? JSON.stringify(folder) : folder}\n  npm install\n  npm run dev`)
   },

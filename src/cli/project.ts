@@ -1,7 +1,8 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { Application } from '../app/app.ts'
 import { enableTypeScript, importSource } from '../base/import-source.ts'
+import { projectSettings } from '../base/manifest.ts'
 import { Repo } from '../data/repo/repo.ts'
 import { Schema } from '../data/schema/schema.ts'
 import { type Input, UsageError } from './command.ts'
@@ -11,19 +12,6 @@ export const APP_OPTION = {
 }
 export const JSON_OPTION = { json: { about: 'Print JSON' } }
 export const ENV_OPTION = { env: { value: 'name', about: 'The environment to inspect (default: production)' } }
-
-/** The `kilonova` key of package.json. */
-export interface ProjectSettings {
-  app?: string
-  /** Commands that `dev` runs beside the app, each as a program and its arguments. */
-  watchers?: string[][]
-}
-
-export function projectSettings(): ProjectSettings {
-  return existsSync('package.json')
-    ? (JSON.parse(readFileSync('package.json', 'utf8').replace(/^\ufeff/, '')).kilonova ?? {})
-    : {}
-}
 
 const SOURCES = ['src/app.ts', 'app.ts', 'src/app.js', 'app.js']
 

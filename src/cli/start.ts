@@ -1,6 +1,9 @@
-import { relative } from 'node:path'
-import { runWorkers } from '../app/workers.ts'
+import cluster from 'node:cluster'
+import { dirname, relative } from 'node:path'
+import { runWorkers, supervise } from '../app/workers.ts'
+import { wholeNumber } from '../base/options.ts'
 import { type Command, type Input, toNumber, UsageError } from './command.ts'
+import { hardenedLaunch } from './hardened.ts'
 import { APP_OPTION, appFile, loadApp } from './project.ts'
 
 export const ADDRESS_OPTIONS = {
@@ -22,6 +25,7 @@ export const start: Command = {
   options: {
     ...ADDRESS_OPTIONS,
     workers: { value: 'n', about: 'Processes that share the port (default: 1)' },
+    hardened: { about: "Add Node.js's permission model and the outbound allowlist, and forbid code from strings" },
     'tls-cert': { value: 'file', about: 'Also serve HTTPS, with this certificate chain' },
     'tls-key': { value: 'file', about: 'Its private key' },
     'tls-port': { value: 'n', about: 'Default: 8443' },
@@ -37,7 +41,18 @@ export const start: Command = {
     ]
     if (!certFile !== !keyFile) throw new UsageError('--tls-cert and --tls-key go together.')
     const tlsPort = toNumber('--tls-port', input.text('tls-port') ?? '8443', 65_535)
-    await runWorkers(toNumber('--workers', input.text('workers') ?? '1'), async () => {
+    const count = wholeNumber('--workers', toNumber('--workers', input.text('workers') ?? '1'))
+    if (input.flag('hardened') && cluster.isPrimary) {
+      if (/\.m?ts$/.test(file))
+        throw new UsageError(
+          '--hardened runs the built app, since compiling TypeScript needs a subprocess. Build it first.',
+        )
+      // This process keeps its rights, to start the workers, and loads none of the app's code.
+      const { execArgv, env } = hardenedLaunch([dirname(file), ...(certFile && keyFile ? [certFile, keyFile] : [])])
+      cluster.setupPrimary({ execArgv })
+      return supervise(cluster, count, env)
+    }
+    await runWorkers(count, async () => {
       const { app } = await loadApp(file)
       const servers = [await app.listen(address)]
       if (certFile && keyFile) servers.push(await app.listen({ ...address, port: tlsPort, tls: { certFile, keyFile } }))

@@ -1,3 +1,4 @@
+import { declareDestination } from '../base/destinations.ts'
 import { KilonovaError } from '../base/error.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
 import { workerPlace } from '../base/workers.ts'
@@ -30,6 +31,12 @@ function choices(name: string, fallback: string, supported: readonly string[]): 
 
 export function checkTelemetryOptions(options: TelemetryOptions): void {
   checkOptions('openTelemetry()', options, ['otlp', 'prometheus'])
+  const { otlp = true } = options
+  if (otlp === false) return
+  for (const signal of ['TRACES', 'METRICS']) {
+    const { [`OTEL_EXPORTER_OTLP_${signal}_ENDPOINT`]: own, OTEL_EXPORTER_OTLP_ENDPOINT: shared } = process.env
+    declareDestination(otlp === true ? own || shared || 'http://localhost:4318' : otlp)
+  }
 }
 
 export function resolveTelemetrySettings({ otlp = true, prometheus }: TelemetryOptions): TelemetrySettings {

@@ -10,6 +10,8 @@ export interface ControllerOptions {
 
 export interface Origin extends ActionName {
   readonly fallback: Fallback | undefined
+  /** The function as it was written, for the audit to read. */
+  readonly source?: object
 }
 
 export const INLINE: Origin = { controller: undefined, action: undefined, fallback: undefined }
@@ -28,7 +30,7 @@ export function controller<Actions extends Record<string, (...args: never[]) => 
     }
     // A copy, so that one function can serve in two controllers under two names.
     const bound = run.bind(actions)
-    origins.set(bound, { controller: name, action, fallback })
+    origins.set(bound, { controller: name, action, fallback, source: run })
     return [action, bound]
   })
   return Object.freeze(Object.fromEntries(entries))

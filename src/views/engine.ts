@@ -1,4 +1,6 @@
-import { Liquid, toValue } from 'liquidjs'
+import { realpathSync } from 'node:fs'
+import { sep } from 'node:path'
+import { defaultOptions, Liquid, toValue } from 'liquidjs'
 import { formatInZone } from '../base/time-zone.ts'
 import { escapeHtml, Html } from '../http/html.ts'
 import { formatDate } from './date-filter.ts'
@@ -19,6 +21,15 @@ const DATE_FORMATS = {
   date_to_long_string: '%d %B %Y',
 }
 
+/** Liquid's own check walks down from the root folder, which Node's permission model forbids. */
+function isInside(folder: string, file: string): boolean {
+  try {
+    return realpathSync.native(file).startsWith(realpathSync.native(folder) + sep)
+  } catch {
+    return false
+  }
+}
+
 /** Kept apart so that an app without templates never loads Liquid. */
 export function createEngine({ folder, timeZone, cache, filters }: EngineSettings): Liquid {
   function toMarkup(given: unknown): string {
@@ -33,6 +44,7 @@ export function createEngine({ folder, timeZone, cache, filters }: EngineSetting
   const engine = new Liquid({
     root: folder,
     extname: '.liquid',
+    fs: { ...defaultOptions.fs, contains: async (root, file) => isInside(root, file), containsSync: isInside },
     cache,
     outputEscape: toMarkup,
     strictFilters: true,

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { namesFor } from '../../src/cli/gen/names.ts'
 import { cliIn, newApp } from '../support/cli.ts'
-import { root, succeed } from '../support/process.ts'
+import { projectWith, root, succeed } from '../support/process.ts'
 import { folderWith, freePort } from '../support/serve.ts'
 
 const here = cliIn(root)
@@ -63,6 +63,22 @@ test('the commands that inspect give JSON, and open neither port nor database', 
   ]).toEqual(['development', false, false])
 })
 
+test('config hides secrets that the app did not wrap', async () => {
+  const config = {
+    API_KEYS: ['CANARY'],
+    a: 'postgres://h/db?user=u&password=CANARY',
+    b: 'https://CANARY@sentry.test/1',
+  }
+  const cwd = projectWith({
+    'app.js': `import { createApp } from 'kilonova'\nexport const config = ${JSON.stringify(config)}\nexport default createApp({ routes: [] })`,
+  })
+  expect(JSON.parse(await cliIn(cwd).ok('config --json')).config).toEqual({
+    API_KEYS: '[redacted]',
+    a: 'postgres://h/db?user=u&password=[redacted]',
+    b: 'https://[redacted]@sentry.test/1',
+  })
+})
+
 test.each([
   ['BlogPosts', 'BlogPost', 'blog_posts'],
   ['category', 'Category', 'categories'],
@@ -86,6 +102,15 @@ test('every generator and field type gives code that passes its tests, the linte
   await ok('gen controller pages index about-us')
   for (const script of ['typecheck', 'lint']) await succeed('npm', ['run', script], { cwd })
   expect(await succeed('npm', ['test'], { cwd })).toMatch(/pass 15\n.*fail 0/)
+
+  for (const [line, problem] of [
+    ['gen controller account', 'already has GET /account'],
+    ['gen resource asset name --html', 'already has GET /assets/*'],
+    ['gen resource menus name', '--plural'],
+  ]) {
+    expect(await run(line)).toMatchObject({ code: 2, output: expect.stringContaining(problem) })
+  }
+  expect(await ok('gen resource quiz name --plural quizzes')).toContain('create_quizzes')
 
   const controller = join(cwd, 'src/controllers/categories.ts')
   const edited = `${readFileSync(controller)}// mine\n`

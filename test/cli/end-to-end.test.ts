@@ -46,6 +46,7 @@ test('from a tarball to a tested resource in production, by the tutorial', { tim
   }
   await checkAll()
   await followTutorial(app)
+  await app.ok('audit')
   await checkAll()
 
   // Production has neither the sources nor tsx.

@@ -22,7 +22,7 @@ const LAYERS = {
   backends: ['index.ts', 'data', 'session', 'pubsub'],
   openapi: ['http', 'router', 'static'],
   testing: ['index.ts', 'app', 'data', 'plugins'],
-  cli: ['app', 'data', 'http', 'openapi', 'router'],
+  cli: ['app', 'data', 'harden', 'plugins', 'http', 'openapi', 'router'],
   otel: ['app', 'http'],
 }
 

@@ -23,7 +23,7 @@ export async function newApp() {
   const cwd = join(parent, 'shop')
   mkdirSync(join(cwd, 'node_modules'))
   symlinkSync(root, join(cwd, 'node_modules/kilonova'))
-  for (const name of ['@biomejs', '@types', 'tsx', 'typescript', '.bin'])
+  for (const name of ['@biomejs', '@types', 'oxlint', 'oxlint-tsgolint', 'tsx', 'typescript', '.bin'])
     symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name))
   return cliIn(cwd)
 }

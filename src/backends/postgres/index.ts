@@ -1,5 +1,5 @@
 import { checkOptions } from '../../base/options.ts'
-import { reveal, Secret } from '../../base/secret.ts'
+import type { Secret } from '../../base/secret.ts'
 import type { Backend } from '../../index.ts'
 import { Link } from '../link.ts'
 import { type BackendOptions, resolveBackendSettings } from '../options.ts'
@@ -21,7 +21,10 @@ export function postgresBackend(options: PostgresBackendOptions): Backend {
   checkOptions('postgresBackend()', options, ['url', 'namespace', 'timeoutMs', 'poolSize', 'prepare', 'listenUrl'])
   const settings = resolveBackendSettings('postgresBackend()', options)
   const tables = new Tables(settings, options)
-  const listener = new Link(settings, listeningDialer(new Secret(reveal(options.listenUrl ?? options.url))))
+  const listener = new Link(
+    settings,
+    listeningDialer(resolveBackendSettings('postgresBackend()', { url: options.listenUrl ?? options.url }).url),
+  )
   let sweeper: NodeJS.Timeout | undefined
   return {
     name: 'postgres',

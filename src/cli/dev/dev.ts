@@ -4,8 +4,9 @@ import { existsSync } from 'node:fs'
 import type { AddressInfo } from 'node:net'
 import { delimiter, resolve } from 'node:path'
 import { messageOf } from '../../base/error.ts'
+import { projectSettings } from '../../base/manifest.ts'
 import { type Command, UsageError } from '../command.ts'
-import { APP_OPTION, appFile, projectSettings } from '../project.ts'
+import { APP_OPTION, appFile } from '../project.ts'
 import { ADDRESS_OPTIONS, addressOf } from '../start.ts'
 import { acceptPauses } from './control.ts'
 import { Front } from './front.ts'
@@ -14,7 +15,8 @@ import { watchProject } from './watch.ts'
 
 /** Templates and public files are read anew on each request, so for those the browser's reload is enough. */
 const isCode = (path: string) =>
-  /(\.(m?[jt]sx?|json)|^\.env)$/.test(path) && !/(^|[\\/])(public|assets)[\\/]/.test(path)
+  /(\.(m?[jt]sx?|json)|^\.env)$/.test(path) &&
+  !/(^|[\\/])(public|assets)[\\/]/.test(path.split(/(?:^|[\\/])src[\\/]/)[0] ?? '')
 
 function startWatchers(): () => void {
   const { watchers = [] } = projectSettings()

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { suggestion, UsageError } from '../command.ts'
 import { type Names, namesFor } from './names.ts'
 
@@ -38,6 +39,12 @@ export interface GeneratedField {
   target: Names | undefined
 }
 
+/** A schema whose file has this very name needs no guess at its singular. */
+function targetOf(name: string): Names {
+  const verbatim = namesFor(name, name)
+  return existsSync(`src/schemas/${verbatim.file}.ts`) ? verbatim : namesFor(name)
+}
+
 export function parseField(text: string): GeneratedField {
   const [given = '', type = 'string', ...rest] = text.split(':')
   const refuse = (problem: string) => new UsageError(`In "${text}", ${problem}\n${FIELD_HELP}`)
@@ -55,7 +62,7 @@ export function parseField(text: string): GeneratedField {
   if (type === 'enum' && (values.length === 0 || !values.every((value) => /^[\w-]+$/.test(value))))
     throw refuse('an enum lists its values, such as status:enum:draft,published.')
   const name = type === 'references' && !given.endsWith('_id') ? `${given}_id` : given
-  const target = type === 'references' ? namesFor(detail ?? name.slice(0, -3)) : undefined
+  const target = type === 'references' ? targetOf(detail ?? name.slice(0, -3)) : undefined
   const [optional, unique] = [rest.includes('optional'), rest.includes('unique')]
   if (unique && (type === 'boolean' || type === 'enum')) throw refuse(`a unique ${type} would allow only a few rows.`)
 

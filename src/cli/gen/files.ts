@@ -13,7 +13,7 @@ export function template(name: string): Files {
   const paths = readdirSync(root, { recursive: true })
     .map(String)
     .filter((path) => statSync(join(root, path)).isFile())
-  const realName = (path: string) => path.replace(/(^|[\\/])_(?=git)/, '$1.').replace(/(^|[\\/])_/, '$1')
+  const realName = (path: string) => path.replace(/(^|[\\/])_(?=git|oxlint)/, '$1.').replace(/(^|[\\/])_/, '$1')
   return Object.fromEntries(paths.map((path) => [realName(path), readFileSync(join(root, path), 'utf8')]))
 }
 

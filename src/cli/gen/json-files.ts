@@ -5,7 +5,7 @@ import { OPEN_NOTE, probeOf, testHeader } from './schema-files.ts'
 
 /** A resource as a JSON API under /api. */
 export function jsonFiles(names: Names, fields: readonly GeneratedField[]): Files {
-  const { type, one, many, table, file, path, label } = names
+  const { type, one, many, file, path, label } = names
   const probe = probeOf(fields)
   const url = `\`/api/${path}/\${id}\``
   return {
@@ -19,8 +19,7 @@ const invalid = (errors: object) => json({ errors }, { status: 422 })
 export const ${many}Controller = controller('${path}', {
   async index(req: Req) {
     const { page, size } = req.query
-    const { rows, ...paging } = await repo.paginate(from(${type}).orderBy('id', 'desc'), { page, size })
-    return json({ ...paging, ${table}: rows })
+    return json(await repo.paginate(from(${type}).orderBy('id', 'desc'), { page, size }))
   },
 
   async show(req: Req<{ id: string }>) {
@@ -67,7 +66,7 @@ test('a ${label} is created and listed', async () => {
   const created = await visitor().post('/api/${path}', { json: await ${one}Params() })
   assert.equal(created.status, 201)
   const listed = await visitor().get('/api/${path}')
-  assert.deepEqual(listed.json<{ ${table}: unknown[] }>().${table}, [created.json()])
+  assert.deepEqual(listed.json<{ rows: unknown[] }>().rows, [created.json()])
 })
 
 test('bad input gets field errors', async () => {

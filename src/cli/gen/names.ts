@@ -64,14 +64,18 @@ export function wordsOf(name: string): string[] {
     .split(/[_-]/)
 }
 
-/** Takes the name in the singular or the plural, in any case. */
-export function namesFor(name: string): Names {
+/** Endings, as in menus, alias, caches and quiz, from which no rule tells the singular and the plural. */
+export function isAmbiguous(name: string): boolean {
+  const last = wordsOf(name).at(-1) ?? ''
+  return /([uia]s|ches|uses|z)$/.test(last) && !IRREGULAR.flat().includes(last)
+}
+
+/** Takes the name in the singular or the plural, in any case. With `inPlural`, it is the singular. */
+export function namesFor(name: string, inPlural?: string): Names {
   const words = wordsOf(name)
-  const last = singular(words.pop() ?? '')
-  const [one, many] = [
-    [...words, last],
-    [...words, plural(last)],
-  ]
+  const given = words.pop() ?? ''
+  const last = inPlural ? given : singular(given)
+  const [one, many] = [[...words, last], inPlural ? wordsOf(inPlural) : [...words, plural(last)]]
   const type = capitalised(camel(one))
   if (
     [

@@ -1,3 +1,4 @@
+import { declareDestination } from '../../base/destinations.ts'
 import { resolveEnvironment } from '../../base/environment.ts'
 import { KilonovaError } from '../../base/error.ts'
 import { createLogger, type Logger } from '../../base/logger.ts'
@@ -62,6 +63,7 @@ export function resolveRepoSettings(options: RepoOptions): RepoSettings {
     'logger',
   ])
   const { url, dataDir, timeoutMs, logQueries } = options
+  if (url) declareDestination(reveal(url))
   const log = options.logger ?? createLogger({ format: resolveEnvironment() === 'production' ? 'json' : 'pretty' })
   return {
     url: url && reveal(url) ? new Secret(reveal(url)) : undefined,

@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { wholeNumber } from '../../base/options.ts'
+import { type TimeLimits, withLimits } from '../../base/limits.ts'
 import type { QueryObserver } from '../../base/repo-link.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
 import type { Driver, Executor, Outcome } from '../driver/driver.ts'
@@ -7,34 +7,8 @@ import { compile, type Sql, type Statement } from '../sql/sql.ts'
 import { openDriver, type RepoSettings } from './options.ts'
 import { Scope } from './scope.ts'
 
-export interface CallOptions {
-  /** Cancels the statement, with `KN_ABORTED`. */
-  signal?: AbortSignal | undefined
-  /** Cancels each statement after this long, waiting included, with `KN_TIMEOUT`. */
-  timeoutMs?: number | undefined
-}
-
-/** One signal for a call's own signal and its time limit, whose reason is the error to throw. */
-export async function withLimits<T>(
-  { signal, timeoutMs }: CallOptions,
-  work: (signal: AbortSignal) => Promise<T>,
-): Promise<T> {
-  const limit = new AbortController()
-  const abort = () =>
-    limit.abort(new KilonovaError('KN_ABORTED', 'The query was cancelled by its signal.', { cause: signal?.reason }))
-  const expire = () =>
-    limit.abort(new KilonovaError('KN_TIMEOUT', `The query took longer than ${timeoutMs} ms (timeoutMs).`))
-  if (signal?.aborted) abort()
-  limit.signal.throwIfAborted()
-  const timer = timeoutMs === undefined ? undefined : setTimeout(expire, wholeNumber('timeoutMs', timeoutMs))
-  signal?.addEventListener('abort', abort)
-  try {
-    return await work(limit.signal)
-  } finally {
-    clearTimeout(timer)
-    signal?.removeEventListener('abort', abort)
-  }
-}
+/** The limits apply to each statement of a call. */
+export type CallOptions = TimeLimits
 
 /** A repo's way to its database: it opens the driver on first use, and sends each statement where it belongs. */
 export class Session {
@@ -72,7 +46,7 @@ export class Session {
     const statement = compile(fragment)
     const timeoutMs = options?.timeoutMs ?? this.settings.timeoutMs
     if (timeoutMs === undefined && !options?.signal) return this.#route(statement, undefined)
-    return withLimits({ signal: options?.signal, timeoutMs }, (signal) => this.#route(statement, signal))
+    return withLimits('The query', { signal: options?.signal, timeoutMs }, (signal) => this.#route(statement, signal))
   }
 
   #route(statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {

@@ -1,0 +1,53 @@
+import { fileURLToPath } from 'node:url'
+
+// The network belongs to the process, so what may be reached is kept for the process too.
+
+/** The servers that the app's own code gave to Kilonova, as `host:port` or a socket's path. */
+export const declaredDestinations: Set<string> = new Set()
+
+const OWN_CODE = fileURLToPath(new URL('..', import.meta.url))
+const DEFAULT_PORTS: Readonly<Record<string, string>> = {
+  postgres: '5432',
+  postgresql: '5432',
+  redis: '6379',
+  rediss: '6379',
+  http: '80',
+  https: '443',
+}
+
+/** The files on the call stack, innermost first, without Node.js's and Kilonova's own. */
+export function callingFiles(): string[] {
+  const { stackTraceLimit, prepareStackTrace } = Error
+  const holder: { stack?: NodeJS.CallSite[] } = {}
+  try {
+    Object.assign(Error, {
+      stackTraceLimit: 100,
+      prepareStackTrace: (_error: Error, frames: NodeJS.CallSite[]) => frames,
+    })
+    Error.captureStackTrace(holder)
+    const names = (holder.stack ?? []).map((frame) => frame.getFileName() ?? '')
+    return names
+      .map((name) => (name.startsWith('file:') ? fileURLToPath(name) : name))
+      .filter((name) => name && !name.startsWith('node:') && !name.startsWith(OWN_CODE))
+  } finally {
+    Object.assign(Error, { stackTraceLimit, prepareStackTrace })
+  }
+}
+
+/** Where a connection URL leads. PostgreSQL's may list several hosts, or name a socket's folder. */
+export function destinationsOf(url: string): string[] {
+  const [, scheme = '', hosts = '', search = ''] = /^(\w+):\/\/(?:[^/?]*@)?([^/?]*)[^?]*(.*)/.exec(url) ?? []
+  const query = new URLSearchParams(search)
+  if (!Object.hasOwn(DEFAULT_PORTS, scheme)) return []
+  return (query.get('host') ?? hosts.replace(/%2f/gi, '/')).split(',').map((entry) => {
+    const [, host, port = query.get('port') ?? DEFAULT_PORTS[scheme]] = /^(.*?)(?::(\d+))?$/.exec(entry) ?? []
+    return host?.startsWith('/') ? `${host}/.s.PGSQL.${port}` : `${host || 'localhost'}:${port}`
+  })
+}
+
+/** Lets the outbound allowlist know of a server, unless it was a dependency that named it. */
+export function declareDestination(url: string): void {
+  const [caller] = callingFiles()
+  if (caller === undefined || /[\\/]node_modules[\\/]/.test(caller)) return
+  for (const destination of destinationsOf(url)) declaredDestinations.add(destination)
+}

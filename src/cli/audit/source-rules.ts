@@ -1,0 +1,135 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { join, relative } from 'node:path'
+import type { Finding } from './finding.ts'
+
+export interface SourceFile {
+  readonly path: string
+  readonly text: string
+}
+
+interface Rule extends Omit<Finding, 'place'> {
+  /** The offsets at which it applies, in code without its comments. */
+  find(code: string): number[]
+}
+
+const at = (pattern: RegExp) => (code: string) => [...code.matchAll(pattern)].map(({ index }) => index)
+const PRIVILEGED =
+  /["'`](is_?(admin|staff|superuser|verified|moderator)|admin|superuser|roles?|permissions?|scopes|(user|owner|author|account|tenant|organi[sz]ation)_?id|password_?hash|balance|credits|(email_?)?verified(_at)?)["'`]/gi
+
+/** Privileged names among the quoted words of each call to cast. */
+function privilegedCasts(code: string): number[] {
+  return at(/(?<![\w$.])cast\s*\(/g)(code).flatMap((start) => {
+    let end = code.indexOf('(', start)
+    for (let depth = 0; end < code.length; end++) {
+      depth += code[end] === '(' ? 1 : code[end] === ')' ? -1 : 0
+      if (depth === 0) break
+    }
+    const list = code.lastIndexOf('[', end)
+    return list < start ? [] : at(PRIVILEGED)(code.slice(list, end)).map((offset) => list + offset)
+  })
+}
+
+function shellCalls(code: string): number[] {
+  // A bare exec( is the shell's only where child_process is imported; .exec( is mostly a RegExp's.
+  const calls = /child_process|shelljs/.test(code)
+    ? at(
+        /(?<![\w$.])exec(Sync)?\s*\(|\.execSync\s*\(|\b(cp|child_?[pP]rocess|shell)\.exec\s*\(|promisify\(\s*exec\b|\bexec(Sync)? as\b/g,
+      )(code)
+    : []
+  return [...calls, ...at(/\bshell\s*:\s*(true|["'])|["'](\/bin\/)?(ba|z)?sh["']\s*,\s*\[\s*["']-c/g)(code)]
+}
+
+const RAW_HTML = {
+  rule: 'raw-html',
+  problem: 'Text goes into a page without escaping.',
+  remedy: 'Let the template escape it, or build it with html`…`.',
+}
+
+const CODE_RULES: readonly Rule[] = [
+  {
+    rule: 'eval',
+    problem: 'Text is run as code.',
+    remedy: 'Parse data with JSON.parse, and choose code from a fixed table.',
+    find: at(
+      /(?<![\w$.])(eval|Function)\s*\(|\b(globalThis|global)\.eval\b|\b(runIn(New|This)?Context|compileFunction)\s*\(|\bnew (vm\.)?Script\b|\bset(Timeout|Interval)\s*\(\s*["'`]/g,
+    ),
+  },
+  {
+    rule: 'shell',
+    problem: 'A shell is run, in which an argument can become a command.',
+    remedy: 'Use run(program, args) from kilonova/harden.',
+    find: shellCalls,
+  },
+  {
+    rule: 'deserialisation',
+    problem: 'Data is turned into objects by a format that can carry more than data.',
+    remedy: 'Use JSON, and validate the result.',
+    find: at(
+      /\bunserialize\s*\(|\bv8\.deserialize\s*\(|\{[^{}]*\bdeserialize\b[^{}]*\}\s*from\s*["'](node:)?v8|["'](node-serialize|serialize-to-js|funcster|cryo)["']|\bDEFAULT_FULL_SCHEMA\b/g,
+    ),
+  },
+  // A lone quoted string is the programmer's own text.
+  {
+    rule: 'unsafe-sql',
+    problem: 'Text is placed in SQL as it is.',
+    remedy: 'Pass values through sql`…`, and names through sql.identifier().',
+    find: at(/\.unsafe\b(?!\(\s*('[^']*'|"[^"]*")\s*\))/g),
+  },
+  {
+    ...RAW_HTML,
+    find: at(
+      /\bunsafeHtml\s*\((?!\s*('[^']*'|"[^"]*")\s*\))|\bunsafeHtml as\b|\.(inner|outer)HTML\s*\+?=(?!=)|\binsertAdjacentHTML\b/g,
+    ),
+  },
+  {
+    rule: 'privileged-cast',
+    problem: 'A client can set a field that grants rights or ownership.',
+    remedy: "Take it off cast's list, and pass it in the data or with putChange.",
+    find: privilegedCasts,
+  },
+  {
+    rule: 'inspector',
+    problem: "Whoever reaches the inspector's port can run any code.",
+    remedy: 'Remove inspector.open().',
+    find: at(/\binspector\.open\s*\(/g),
+  },
+]
+
+const TEMPLATE_RULES: readonly Rule[] = [{ ...RAW_HTML, find: at(/\|\s*raw\b/g) }]
+
+/** Blanks comments, keeping every offset. Strings are passed over, so that a URL's slashes are not taken for one. */
+function withoutComments(code: string): string {
+  return code.replace(
+    /"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`(?:\\.|[^`\\])*`|\\.|\/\/.*|\/\*[\s\S]*?\*\//g,
+    (match) => (match.startsWith('/') ? match.replace(/[^\n]/g, ' ') : match),
+  )
+}
+
+/** The app's own code and templates under some folders, without its tests. */
+export function sourceFiles(folders: readonly string[]): SourceFile[] {
+  const paths = new Set<string>()
+  function walk(folder: string): void {
+    for (const entry of readdirSync(folder, { withFileTypes: true })) {
+      if (/^(\..*|node_modules|dist|tests?|vendor)$|\.(test|spec|d|min)\.\w+$/.test(entry.name)) continue
+      if (entry.isDirectory()) walk(join(folder, entry.name))
+      else if (/\.([cm]?[jt]sx?|liquid)$/.test(entry.name)) paths.add(relative('', join(folder, entry.name)))
+    }
+  }
+  for (const folder of folders) if (existsSync(folder)) walk(folder)
+  return [...paths].sort().map((path) => ({ path: path.replaceAll('\\', '/'), text: readFileSync(path, 'utf8') }))
+}
+
+export function auditSource({ path, text }: SourceFile): Finding[] {
+  const isTemplate = path.endsWith('.liquid')
+  const code = isTemplate ? text : withoutComments(text)
+  const lines = text.split('\n')
+  return (isTemplate ? TEMPLATE_RULES : CODE_RULES).flatMap(({ find, ...finding }) =>
+    [...new Set(find(code).map((offset) => code.slice(0, offset).split('\n').length))].map((line) => {
+      const nearby = lines.slice(Math.max(0, line - 2), line).join('\n')
+      const accepted = new RegExp(`kilonova-accept ${finding.rule}: *(\\w.*?)\\s*(?:%\\}|\\*/|$)`, 'm').exec(
+        nearby,
+      )?.[1]
+      return { ...finding, place: `${path}:${line}`, accepted }
+    }),
+  )
+}

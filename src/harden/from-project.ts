@@ -1,0 +1,20 @@
+import { projectSettings } from '../base/manifest.ts'
+import { withhold } from '../base/withheld.ts'
+import { type OutboundOptions, restrictOutbound } from './outbound.ts'
+
+const listIn = (name: string) =>
+  process.env[name]
+    ?.split(',')
+    .map((item) => item.trim())
+    .filter(Boolean) ?? []
+
+/** Hardens this process as package.json and the environment say. */
+export function hardenFromProject(): void {
+  const { secrets = [], outbound = {} } = projectSettings()
+  withhold([...secrets, ...listIn('KILONOVA_SECRETS')])
+  restrictOutbound({
+    ...outbound,
+    allow: [outbound.allow ?? [], listIn('KILONOVA_OUTBOUND')].flat(),
+    mode: (process.env.KILONOVA_OUTBOUND_MODE as OutboundOptions['mode']) || outbound.mode,
+  })
+}
