@@ -1,9 +1,11 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import postgres from 'postgres'
 import { codeOf, KilonovaError, messageOf } from '../../base/error.ts'
 import { type Secret, scrubUrl } from '../../base/secret.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
 import { DatabaseError, type DataRow, type Driver, type Outcome, waitedTooLong } from './driver.ts'
+import { gatheringLookUps } from './look-ups.ts'
 
 export interface ServerSettings {
   url: Secret
@@ -46,11 +48,18 @@ export function connect(url: Secret, options: postgres.Options<Record<string, po
   }
 }
 
+type Client = Pick<postgres.Sql, 'unsafe'>
+
+function toOutcome(result: postgres.RowList<DataRow[]>): Outcome {
+  return { rows: [...result], count: result.count ?? result.length, command: result.command }
+}
+
 export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerSettings): Driver {
   const seconds = connectionWaitMs / 1000
   const pool = connect(url, {
     max: poolSize,
-    prepare, // A query sent behind another cannot be cancelled or timed out, and waits on that one's locks. PgBouncer before
+    prepare,
+    // A query sent behind another cannot be cancelled or timed out, and waits on that one's locks. PgBouncer before
     // 1.21 also loses track of it.
     max_pipeline: 1,
     // As in the embedded database, whatever the server's own settings.
@@ -79,28 +88,37 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
     )
   }
 
-  function execute(
-    client: Pick<postgres.Sql, 'unsafe'>,
-    statement: Statement,
-    signal: AbortSignal | undefined,
-  ): Promise<Outcome> {
-    const { text, parameters } = statement
+  function toQuery(client: Client, { text, parameters }: Statement): postgres.PendingQuery<DataRow[]> {
     // Statements without parameters are mostly run once, and each prepared one stays in the server's memory.
     const reused = prepare && (parameters.length > 0 || text.startsWith('select'))
-    const query = client.unsafe<DataRow[]>(
+    return client.unsafe(
       text,
       parameters.map((parameter) => parameter.text),
       { prepare: reused, simple: false },
     )
-    return (signal ? query.signal(signal) : query).then(
-      (result) => ({ rows: [...result], count: result.count ?? result.length, command: result.command }),
-      (error) => Promise.reject(translate(error, statement, signal)),
+  }
+
+  function execute(client: Client, statement: Statement, signal?: AbortSignal): Promise<Outcome> {
+    const query = toQuery(client, statement)
+    return (signal ? query.signal(signal) : query).then(toOutcome, (error) =>
+      Promise.reject(translate(error, statement, signal)),
     )
   }
 
+  const lookUp = gatheringLookUps(
+    (statement) => execute(pool, statement),
+    (statements) =>
+      pool.batch(statements.map((statement) => toQuery(pool, statement))).then(
+        (results) => results.map(toOutcome),
+        (error) => Promise.reject(translate(error, statements[0], undefined)),
+      ),
+  )
+
   return {
     singleConnection: false,
-    execute: (statement, signal) => execute(pool, statement, signal),
+    // One that may be cancelled goes alone, since that would cancel its whole batch.
+    execute: (statement, signal) =>
+      statement.isLookUp && prepare && !signal ? lookUp(statement) : execute(pool, statement, signal),
     async reserve(signal) {
       const pending = pool.reserve()
       const reserved = await (signal ? pending.signal(signal) : pending).catch((error) =>
@@ -108,6 +126,7 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
       )
       return { execute: (statement, inner) => execute(reserved, statement, inner), release: () => reserved.release() }
     },
-    close: () => pool.end({ timeout: 5 }),
+    // A turn later, when look-ups that were already asked for have been sent.
+    close: () => nextTurn().then(() => pool.end({ timeout: 5 })),
   }
 }

@@ -66,8 +66,16 @@ export function tableOf(schema: Schema): Sql {
   throw new KilonovaError('KN_BAD_QUERY', 'An embed or a form has no table. Use a schema made by schema().')
 }
 
+const wholeTables = new WeakMap<Schema, Plan>()
+
+/** The plan that reads a whole table. It is always the same object. */
 export function planFor(schema: Schema): Plan {
-  return startPlan(schema, tableOf(schema), wholeRow(schema))
+  let plan = wholeTables.get(schema)
+  if (!plan) {
+    plan = startPlan(schema, tableOf(schema), wholeRow(schema))
+    wholeTables.set(schema, plan)
+  }
+  return plan
 }
 
 export function schemaOf({ schema }: Plan, action: string): Schema {

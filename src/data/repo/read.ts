@@ -3,7 +3,7 @@ import { isPlainObject } from '../../base/json.ts'
 import type { DataRow } from '../driver/driver.ts'
 import { compare } from '../query/comparison.ts'
 import { type Expression, selecting } from '../query/expression.ts'
-import { type Plan, resolve, schemaOf, withTableJoin, withWhere } from '../query/plan.ts'
+import { type Plan, planFor, resolve, schemaOf, withTableJoin, withWhere } from '../query/plan.ts'
 import { selectSql } from '../query/select.ts'
 import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
@@ -34,6 +34,17 @@ export async function readOne(session: Session, plan: Plan, options?: CallOption
       'KN_MULTIPLE_ROWS',
       'Expected at most one row, but several match. Narrow the query, or add .limit(1).',
     )
+  return (await finishRows(session, plan, rows, options))[0] ?? null
+}
+
+export async function readByKey(
+  session: Session,
+  plan: Plan,
+  key: unknown,
+  options?: CallOptions,
+): Promise<DataRow | null> {
+  const isWholeTable = plan.schema !== undefined && plan === planFor(plan.schema)
+  const { rows } = await session.run(selectSql(withKey(plan, key)), options, isWholeTable)
   return (await finishRows(session, plan, rows, options))[0] ?? null
 }
 

@@ -31,7 +31,7 @@ import {
   paginate,
   paginateByCursor,
 } from './paginate.ts'
-import { copyRow, preloadRows, readAll, readOne, withKey } from './read.ts'
+import { copyRow, preloadRows, readAll, readByKey, readOne } from './read.ts'
 import { runMulti } from './run-multi.ts'
 import { save } from './save.ts'
 import { type CallOptions, Session } from './session.ts'
@@ -103,7 +103,7 @@ export class Repo {
 
   /** The row with this primary key, or `null`: also for a key that no row could have, such as `'abc'`. */
   async get<T extends Source>(source: T, key: Key<SchemaOf<T>>, options?: CallOptions): Promise<ResultOf<T> | null> {
-    return ((await readAll(this.#session, withKey(planOf(source), key), options))[0] ?? null) as never
+    return (await readByKey(this.#session, planOf(source), key, options)) as never
   }
 
   /** The only row with these values, or `null`. */

@@ -42,8 +42,8 @@ export class Session {
   }
 
   /** Runs a statement in the surrounding transaction, if there is one. */
-  run(fragment: Sql, options?: CallOptions): Promise<Outcome> {
-    const statement = compile(fragment)
+  run(fragment: Sql, options?: CallOptions, isLookUp = false): Promise<Outcome> {
+    const statement = compile(fragment, isLookUp)
     const timeoutMs = options?.timeoutMs ?? this.settings.timeoutMs
     if (timeoutMs === undefined && !options?.signal) return this.#route(statement, undefined)
     return withLimits('The query', { signal: options?.signal, timeoutMs }, (signal) => this.#route(statement, signal))

@@ -26,6 +26,8 @@ export class Parameter {
 export interface Statement {
   readonly text: string
   readonly parameters: readonly Parameter[]
+  /** It reads one table by its primary key, and does nothing else. */
+  readonly isLookUp?: boolean
 }
 
 /** The method by which a query takes its place inside `sql`. */
@@ -63,7 +65,7 @@ export class Sql<T = unknown> {
   }
 }
 
-export function compile(fragment: Sql): Statement {
+export function compile(fragment: Sql, isLookUp = false): Statement {
   const parameters: Parameter[] = []
   // One Parameter is one placeholder however often it appears: PostgreSQL needs that to match SELECT with GROUP BY.
   let numbers: Map<Parameter, number> | undefined
@@ -72,7 +74,7 @@ export function compile(fragment: Sql): Statement {
     if (!numbers.has(parameter)) numbers.set(parameter, parameters.push(parameter))
     return `$${numbers.get(parameter)}`
   })
-  return { text, parameters }
+  return { text, parameters, isLookUp }
 }
 
 export function literal(text: string | null): string {

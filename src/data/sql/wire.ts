@@ -8,7 +8,7 @@ const microseconds = new WeakMap<Date, { time: number; digits: string }>()
 
 /** A Date for `time`, which remembers the digits of `fraction` past the third. */
 export function preciseDate(time: number, fraction: string): Date {
-  const date = new Date(time + Number(fraction.slice(0, 3).padEnd(3, '0')))
+  const date = new Date(time + digitsAt(fraction.padEnd(3, '0'), 0, 3))
   if (fraction.length > 3) microseconds.set(date, { time: date.getTime(), digits: fraction.slice(3, 6) })
   return date
 }
@@ -22,8 +22,24 @@ export function writeDate(date: Date): string {
 const TIMESTAMP =
   /^(\d+)-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d)(?:\.(\d+))?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?( BC)?$/
 
+/** The form that nearly every timestamp has, since connections are in UTC. */
+const USUAL_TIMESTAMP = /^[1-9]\d{3}-.*\+00$/
+
+function digitsAt(text: string, start: number, end: number): number {
+  let number = 0
+  for (let index = start; index < end; index++) number = number * 10 + text.charCodeAt(index) - 0x30
+  return number
+}
+
 /** A timestamp without a zone is read as UTC. `infinity` has no Date, and stays text. */
 function readTimestamp(text: string): Date | string {
+  if (USUAL_TIMESTAMP.test(text)) {
+    const two = (start: number) => digitsAt(text, start, start + 2)
+    return preciseDate(
+      Date.UTC(digitsAt(text, 0, 4), two(5) - 1, two(8), two(11), two(14), two(17)),
+      text.slice(20, -3),
+    )
+  }
   const parts = TIMESTAMP.exec(text)
   if (!parts) return text
   const number = (index: number) => Number(parts[index] ?? 0)

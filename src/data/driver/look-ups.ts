@@ -1,0 +1,50 @@
+import type { Statement } from '../sql/sql.ts'
+import { DatabaseError, type Outcome } from './driver.ts'
+
+/** Bounds how long the first of a batch waits for the last. */
+const MAX_BATCH = 25
+
+interface Waiting {
+  statement: Statement
+  resolve(outcome: Outcome | Promise<Outcome>): void
+}
+
+/**
+ * Sends the look-ups by key that one turn of the event loop asks of one table in a single round trip. Each still runs on
+ * the server. They are all quick and need the same lock, so none waits for anything that it would not wait for alone.
+ */
+export function gatheringLookUps(
+  one: (statement: Statement) => Promise<Outcome>,
+  many: (statements: Statement[]) => Promise<Outcome[]>,
+): (statement: Statement) => Promise<Outcome> {
+  let byText = new Map<string, Waiting[]>()
+
+  function send(batch: Waiting[]): void {
+    if (batch.length === 1) return batch[0]?.resolve(one(batch[0].statement))
+    many(batch.map(({ statement }) => statement)).then(
+      (outcomes) => {
+        for (const [index, outcome] of outcomes.entries()) batch[index]?.resolve(outcome)
+      },
+      (error) => {
+        // The server fails a batch as a whole. Alone, each gets its own answer, and a read can be repeated.
+        for (const { statement, resolve } of batch)
+          resolve(error instanceof DatabaseError ? one(statement) : Promise.reject(error))
+      },
+    )
+  }
+
+  function flush(): void {
+    const lists = byText.values()
+    byText = new Map()
+    for (const list of lists)
+      for (let start = 0; start < list.length; start += MAX_BATCH) send(list.slice(start, start + MAX_BATCH))
+  }
+
+  return (statement) =>
+    new Promise((resolve) => {
+      if (byText.size === 0) setImmediate(flush)
+      const list = byText.get(statement.text)
+      if (list) list.push({ statement, resolve })
+      else byText.set(statement.text, [{ statement, resolve }])
+    })
+}
