@@ -15,8 +15,10 @@ interface Rule {
 /** How to read one environment variable. It is required until `.default()` or `.optional()` is called. */
 export class Setting<T> {
   declare readonly '~value': T
+  /** @internal */
   readonly rule: Rule
 
+  /** @internal */
   constructor(rule: Rule) {
     this.rule = rule
   }
@@ -93,7 +95,8 @@ export function readSecret(name: string): string | undefined {
 function read(name: string, { expected, parse, isSecret, fallback }: Rule): unknown {
   const text = isSecret ? readSecret(name) : readEnv(name)?.trim()
   const value = text ? parse(text) : fallback?.value
-  if (value !== undefined || (!text && fallback)) return value
+  if (value !== undefined || (!text && fallback))
+    return isSecret && typeof value === 'string' ? new Secret(value) : value
   // The value is left out: it may be a secret that was put in the wrong variable.
   throw new KilonovaError(
     'KN_CONFIG',

@@ -35,6 +35,7 @@ export interface ShutdownOptions {
 /** What the app needs of a repo. */
 export interface AppRepo {
   close(): Promise<void>
+  /** @internal */
   readonly [repoLink]?: RepoLink
 }
 

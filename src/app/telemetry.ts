@@ -28,5 +28,7 @@ export const startObserving: unique symbol = Symbol('startObserving')
 
 /** What `openTelemetry()` from `kilonova/otel` makes. */
 export interface Telemetry {
+  readonly kind: 'telemetry'
+  /** @internal */
   [startObserving](app: ObservedApp): Promise<Observer | undefined>
 }

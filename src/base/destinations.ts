@@ -36,12 +36,16 @@ export function callingFiles(): string[] {
 
 /** Where a connection URL leads. PostgreSQL's may list several hosts, or name a socket's folder. */
 export function destinationsOf(url: string): string[] {
-  const [, scheme = '', hosts = '', search = ''] = /^(\w+):\/\/(?:[^/?]*@)?([^/?]*)[^?]*(.*)/.exec(url) ?? []
-  const query = new URLSearchParams(search)
+  const [, scheme = '', hosts = '', rest = ''] = /^(\w+):\/\/(?:[^/?]*@)?([^/?]*)(.*)/.exec(url) ?? []
   if (!Object.hasOwn(DEFAULT_PORTS, scheme)) return []
-  return (query.get('host') ?? hosts.replace(/%2f/gi, '/')).split(',').map((entry) => {
-    const [, host, port = query.get('port') ?? DEFAULT_PORTS[scheme]] = /^(.*?)(?::(\d+))?$/.exec(entry) ?? []
-    return host?.startsWith('/') ? `${host}/.s.PGSQL.${port}` : `${host || 'localhost'}:${port}`
+  const query = new URLSearchParams(/\?.*/.exec(rest)?.[0])
+  const { PGHOST, PGPORT } = scheme.startsWith('postgres') ? process.env : {}
+  return (query.get('host') ?? (hosts.replace(/%2f/gi, '/') || PGHOST || 'localhost')).split(',').flatMap((entry) => {
+    // What is no host is left out and never quoted: in a malformed URL, it may be part of the password.
+    const [, host, port = query.get('port') ?? (PGPORT || DEFAULT_PORTS[scheme])] =
+      /^(\/[^:]*|\[[\da-f:.]+\]|[\p{L}\d_][\p{L}\w.-]*)(?::(\d+))?$/iu.exec(entry) ?? []
+    if (!host || !/^\d+$/.test(port ?? '') || Number(port) > 65_535) return []
+    return host.startsWith('/') ? `${host}/.s.PGSQL.${port}` : `${host}:${port}`
   })
 }
 

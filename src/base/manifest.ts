@@ -29,5 +29,18 @@ export function readJsonFile<T>(path: string): T | undefined {
 export function projectSettings(): ProjectSettings {
   const settings = readJsonFile<{ kilonova?: ProjectSettings }>('package.json')?.kilonova ?? {}
   checkOptions('"kilonova" in package.json', settings, ['app', 'watchers', 'secrets', 'outbound', 'hardened', 'accept'])
+  const { secrets, outbound: { allow, programs } = {}, hardened = {} } = settings
+  checkOptions('"kilonova.hardened" in package.json', hardened, ['read', 'write', 'addons'])
+  // A string would be taken letter by letter, and its "/" would grant the whole file system.
+  for (const [name, list = []] of Object.entries({
+    secrets,
+    allow,
+    programs,
+    read: hardened.read,
+    write: hardened.write,
+  })) {
+    if (!Array.isArray(list) || !list.every((item) => typeof item === 'string' && item))
+      throw new KilonovaError('KN_CONFIG', `Under "kilonova" in package.json, "${name}" must be a list of strings.`)
+  }
   return settings
 }

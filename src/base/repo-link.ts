@@ -5,6 +5,8 @@ export type QueryObserver = <T>(sql: string, run: () => Promise<T>) => Promise<T
 
 export interface RepoLink {
   readonly embedded: boolean
+  /** On a server, the name in its URL. */
+  readonly database: string | undefined
   /** Throws if this is the embedded database and nobody chose it for production. */
   checkForProduction(): void
   /** Wraps every statement from now on. The wrapper sees no parameter. */

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os'
 import { dirname, join, resolve, sep } from 'node:path'
 import { PACKAGE_ROOT } from '../base/assets.ts'
 import { projectSettings } from '../base/manifest.ts'
+import { UsageError } from './command.ts'
 
 /** Without nesting or repeats, on which the permission model of Node.js 20 miscounts or crashes. */
 function outermost(paths: readonly string[]): string[] {
@@ -50,6 +51,11 @@ export function hardenedLaunch(files: readonly string[]): { execArgv: string[]; 
   const scratch = mkdtempSync(join(tmpdir(), 'kilonova-'))
   process.once('exit', () => rmSync(scratch, { recursive: true, force: true }))
   const folders = [...(process.env.DATA_DIR ? [process.env.DATA_DIR] : []), ...(hardened.write ?? [])]
+  const overCode = folders.find((folder) => (process.cwd() + sep).startsWith(join(resolve(folder), sep)))
+  if (overCode)
+    throw new UsageError(
+      `Writing to ${overCode} would let the app change its own code. Name a folder that holds only data.`,
+    )
   // Node.js grants what is below a path only if that is a folder when it starts.
   for (const folder of folders) if (!existsSync(folder)) mkdirSync(folder, { recursive: true, mode: 0o700 })
   const secretFiles = Object.entries(process.env).flatMap(([name, path]) =>

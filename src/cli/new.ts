@@ -42,7 +42,7 @@ function manifest(name: string, kilonova: string): string {
     format: 'biome check --write',
   }
   const dependencies = { ...pick('@electric-sql/pglite'), kilonova }
-  return `${JSON.stringify({ name, private: true, type: 'module', engines, scripts, dependencies, devDependencies: pick('@biomejs/biome', '@types/node', 'oxlint', 'oxlint-tsgolint', 'tsx', 'typescript') }, null, 2)}\n`
+  return `${JSON.stringify({ name, private: true, type: 'module', engines, kilonova: { secrets: ['DATABASE_URL'] }, scripts, dependencies, devDependencies: pick('@biomejs/biome', '@types/node', 'oxlint', 'oxlint-tsgolint', 'tsx', 'typescript') }, null, 2)}\n`
 }
 
 export const newApp: Command = {

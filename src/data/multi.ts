@@ -31,8 +31,10 @@ type Failed<T> = T extends { ok: false; error: infer Failure } ? Failure : never
 /** Named steps that `repo.multi` runs in one transaction. Each is a value, or a function of the results so far. */
 export class Multi<Results = Record<never, never>, Failures = never> {
   declare readonly '~types': { results: Results; failures: Failures }
+  /** @internal */
   readonly steps: readonly Step[]
 
+  /** @internal */
   constructor(steps: readonly Step[]) {
     this.steps = Object.freeze(steps)
   }

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { projectSettings } from '../base/manifest.ts'
 import { withhold } from '../base/withheld.ts'
 import { type OutboundOptions, restrictOutbound } from './outbound.ts'
@@ -10,6 +11,8 @@ const listIn = (name: string) =>
 
 /** Hardens this process as package.json and the environment say. */
 export function hardenFromProject(): void {
+  if (!existsSync('package.json'))
+    process.emitWarning('There is no package.json in the working folder, so its secrets and allowlist do not apply.')
   const { secrets = [], outbound = {} } = projectSettings()
   withhold([...secrets, ...listIn('KILONOVA_SECRETS')])
   restrictOutbound({

@@ -18,8 +18,8 @@ export interface HostRule {
 export function parseRule(text: string): HostRule {
   if (typeof text === 'string' && /^[/\\]/.test(text)) return { host: text, port: undefined }
   const [, wildcard = '', host = '', port] =
-    /^(\*\.|\*(?=:|$))?(\[[\da-f:.]+\]|[^\s/:*@[\]]*)(?::(\d{1,5}))?$/i.exec(text) ?? []
-  if (host || wildcard === '*')
+    /^(\*\.|\*(?=:|$))?(\[[\da-f:.]+\]|(?!\.)[^\s/:*@,[\]]*)(?::(\d{1,5}))?$/i.exec(text) ?? []
+  if (typeof text === 'string' && !/^\d+$/.test(text) && (host || wildcard === '*') && Number(port ?? 0) <= 65_535)
     return { host: wildcard + canonicalHost(host), port: port === undefined ? undefined : Number(port) }
   throw new KilonovaError(
     'KN_BAD_OPTION',

@@ -98,7 +98,13 @@ async function exchange(
       createConnection: () => socket,
       method,
       path: url.pathname + url.search,
-      headers: { ...headers, host: url.host, 'accept-encoding': 'identity' },
+      // Node.js states no length by itself for a DELETE or a GET, whose body would then be read as a second request.
+      headers: {
+        ...headers,
+        host: url.host,
+        'accept-encoding': 'identity',
+        ...(body !== undefined && { 'content-length': Buffer.byteLength(body) }),
+      },
     })
     const [answer] = (await inTime(once(sending.on('error', () => {}).end(body), 'response'))) as [IncomingMessage]
     const isRedirect = REDIRECTS.has(answer.statusCode ?? 0) && answer.headers.location !== undefined

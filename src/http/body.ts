@@ -70,7 +70,10 @@ export function contentEncoding({ headers }: Req): string | undefined {
 
 export async function decompress(bytes: Buffer, encoding: string, maxBytes: number): Promise<Buffer> {
   const run = DECOMPRESSORS.get(encoding)
-  if (!run) throw new Refusal(415, `The content encoding "${encoding}" is not supported. Use gzip, deflate or br.`)
+  if (!run)
+    throw new Refusal(415, `The content encoding "${encoding}" is not supported. Use gzip, deflate or br.`, {
+      'accept-encoding': 'gzip, deflate, br',
+    })
   try {
     return await run(bytes, { maxOutputLength: maxBytes })
   } catch (error) {

@@ -148,7 +148,10 @@ export async function readMultipart(
   limits: MultipartLimits,
 ): Promise<{ fields: FieldList; files: UploadedFile[] }> {
   const encoding = contentEncoding(req)
-  if (encoding) throw new Refusal(415, `The content encoding "${encoding}" is not supported for a multipart body.`)
+  if (encoding)
+    throw new Refusal(415, `The content encoding "${encoding}" is not supported for a multipart body.`, {
+      'accept-encoding': 'identity',
+    })
   const upload = new Upload(limits)
   req.onFinish(() => upload.removeFiles())
   await upload.read(req)

@@ -9,6 +9,7 @@ export type { TelemetryOptions } from './options.ts'
 export function openTelemetry(options: TelemetryOptions = {}): Telemetry {
   checkTelemetryOptions(options)
   return {
+    kind: 'telemetry',
     async [startObserving](app) {
       if (process.env.OTEL_SDK_DISABLED?.toLowerCase() === 'true') return undefined
       const { startObserver } = await loadPeer(PACKAGES, 'openTelemetry()', () => import('./observer.ts'))

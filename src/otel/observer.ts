@@ -33,7 +33,7 @@ async function ensureSdk(options: TelemetryOptions, app: ObservedApp): Promise<S
   }
   const isAsked = Boolean(options.otlp || options.prometheus)
   if (hasTraces ? hasMetrics || !isAsked : hasMetrics && !isAsked) return undefined
-  const settings = resolveTelemetrySettings(hasTraces ? { otlp: false, ...options } : options)
+  const settings = resolveTelemetrySettings(hasTraces ? { otlp: false, ...options } : options, app.log)
   const { startSdk } = await loadPeer(PACKAGES, 'openTelemetry()', () => import('./sdk.ts'))
   return startSdk(settings, app, { traces: !hasTraces && options.otlp !== false, metrics: !hasMetrics })
 }
@@ -49,7 +49,7 @@ export async function startObserver(options: TelemetryOptions, app: ObservedApp)
   })
   const countSockets: ObservableCallback = (result) => result.observe(app.openSockets(), { 'kilonova.app': app.name })
   sockets.addCallback(countSockets)
-  app.repo?.observe(observeQueries(tracer, meter))
+  app.repo?.observe(observeQueries(tracer, meter, app.repo.database))
   return {
     observe: observeRequests(tracer, meter, app.name),
     async stop() {

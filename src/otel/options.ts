@@ -1,5 +1,5 @@
 import { declareDestination } from '../base/destinations.ts'
-import { KilonovaError } from '../base/error.ts'
+import type { Logger } from '../base/logger.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
 import { workerPlace } from '../base/workers.ts'
 
@@ -18,15 +18,15 @@ export interface TelemetrySettings {
   readonly propagators: readonly string[]
 }
 
-/** A standard variable's values, if this set-up supports them all. */
-function choices(name: string, fallback: string, supported: readonly string[]): string[] {
-  const chosen = (process.env[name] || fallback).split(',').map((item) => item.trim().toLowerCase())
-  const odd = chosen.find((item) => !supported.includes(item))
-  if (odd === undefined) return chosen
-  throw new KilonovaError(
-    'KN_CONFIG',
-    `${name} has "${odd}". Use ${supported.join(' or ')}, or register an SDK of your own before the app starts.`,
-  )
+/** A standard variable's values. As the specification asks, one that this set-up lacks is ignored with a warning. */
+function choicesIn(name: string, fallback: string, supported: readonly string[], log: Logger): string[] {
+  const chosen = (process.env[name] ?? '').toLowerCase().match(/[^,\s]+/g) ?? []
+  for (const odd of chosen.filter((item) => !supported.includes(item)))
+    log.warn(
+      `${name} has "${odd}", which is ignored. Use ${supported.join(' or ')}, or register an SDK of your own before the app starts.`,
+    )
+  const known = chosen.filter((item) => supported.includes(item))
+  return known.length > 0 ? known : fallback.split(',')
 }
 
 export function checkTelemetryOptions(options: TelemetryOptions): void {
@@ -39,10 +39,15 @@ export function checkTelemetryOptions(options: TelemetryOptions): void {
   }
 }
 
-export function resolveTelemetrySettings({ otlp = true, prometheus }: TelemetryOptions): TelemetrySettings {
+export function resolveTelemetrySettings(
+  { otlp = true, prometheus }: TelemetryOptions,
+  log: Logger,
+): TelemetrySettings {
   const { env } = process
+  const choices = (name: string, fallback: string, supported: string[]) => choicesIn(name, fallback, supported, log)
   const metrics = choices('OTEL_METRICS_EXPORTER', 'otlp', ['otlp', 'prometheus', 'none'])
-  if (otlp) choices('OTEL_EXPORTER_OTLP_PROTOCOL', 'http/protobuf', ['http/protobuf'])
+  for (const signal of otlp ? ['', '_TRACES', '_METRICS'] : [])
+    choices(`OTEL_EXPORTER_OTLP${signal}_PROTOCOL`, 'http/protobuf', ['http/protobuf'])
   const served =
     typeof prometheus === 'object' ? prometheus : (prometheus ?? metrics.includes('prometheus')) ? {} : undefined
   return {

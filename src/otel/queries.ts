@@ -7,7 +7,7 @@ const OPERATION =
   /^\s*(select|insert|update|delete|with|begin|commit|rollback|savepoint|release|declare|fetch|close|create|alter|drop)\b/i
 
 /** A span and a measurement for each statement. Neither carries a parameter, or an error's message, which may quote one. */
-export function observeQueries(tracer: Tracer, meter: Meter): QueryObserver {
+export function observeQueries(tracer: Tracer, meter: Meter, database: string | undefined): QueryObserver {
   const duration = meter.createHistogram('db.client.operation.duration', {
     unit: 's',
     description: 'Duration of database client operations.',
@@ -16,13 +16,17 @@ export function observeQueries(tracer: Tracer, meter: Meter): QueryObserver {
   return async (sql, run) => {
     const started = performance.now()
     const operation = OPERATION.exec(sql)?.[1]?.toUpperCase() ?? 'OTHER'
-    const labels: Attributes = { 'db.system.name': 'postgresql', 'db.operation.name': operation }
+    const labels: Attributes = {
+      'db.system.name': 'postgresql',
+      'db.operation.name': operation,
+      ...(database && { 'db.namespace': database }),
+    }
     const span = tracer.startSpan(operation, { kind: SpanKind.CLIENT, attributes: { ...labels, 'db.query.text': sql } })
     try {
       return await run()
     } catch (error) {
-      labels['error.type'] =
-        error instanceof Error && 'sqlState' in error ? String(error.sqlState) : (codeOf(error) ?? '_OTHER')
+      if (error instanceof Error && 'sqlState' in error) labels['db.response.status_code'] = String(error.sqlState)
+      labels['error.type'] = labels['db.response.status_code'] ?? codeOf(error) ?? '_OTHER'
       span.setAttributes(labels).setStatus({ code: SpanStatusCode.ERROR })
       throw error
     } finally {

@@ -23,6 +23,9 @@ const FLUSH_MS = 3000
 
 type Stop = () => Promise<void>
 
+const millisecondsIn = (name: string, fallback: number) =>
+  Number(process.env[name]) > 0 ? Number(process.env[name]) : fallback
+
 function startTracing({ pushTraces, endpoint, propagators }: TelemetrySettings, resource: Resource): Stop {
   // The batch processor's queue is bounded, and drops spans when the collector does not keep up.
   const spanProcessors = pushTraces
@@ -51,8 +54,8 @@ async function startMetrics(
   const served = prometheus && (await servePrometheus(prometheus, log))
   const readers: IMetricReader[] = served ? [served.reader] : []
   if (pushMetrics) {
-    const exportIntervalMillis = Number(process.env.OTEL_METRIC_EXPORT_INTERVAL) || 60_000
-    const exportTimeoutMillis = Math.min(exportIntervalMillis, Number(process.env.OTEL_METRIC_EXPORT_TIMEOUT) || 30_000)
+    const exportIntervalMillis = millisecondsIn('OTEL_METRIC_EXPORT_INTERVAL', 60_000)
+    const exportTimeoutMillis = Math.min(exportIntervalMillis, millisecondsIn('OTEL_METRIC_EXPORT_TIMEOUT', 30_000))
     const exporter = new OTLPMetricExporter(endpoint ? { url: `${endpoint}/v1/metrics` } : {})
     readers.push(new PeriodicExportingMetricReader({ exporter, exportIntervalMillis, exportTimeoutMillis }))
   }

@@ -218,7 +218,8 @@ export class Exchange {
 
   #write(res: Res): void {
     if (this.#pipeline.draining && this.#req.raw.httpVersionMajor === 1) res.headers.connection = 'close'
-
+    // RFC 9110 15.5.2 demands a challenge. This one opens no dialog in a browser.
+    if (res.status === 401) res.headers['www-authenticate'] ??= 'Bearer'
     write(this.#req, res, this.#response, this)
     this.#end(res.status)
   }
@@ -245,7 +246,8 @@ export class Exchange {
       if (this.#response.headersSent || ++this.#renders > 2 * MAX_RENDERS) {
         this.#response.destroy()
         this.#end(500)
-      } else if (error instanceof Refusal) this.#explain(error.status, { message: error.reason })
+      } else if (error instanceof Refusal)
+        this.#explain(error.status, { message: error.reason, headers: error.headers })
       else if (isClosed(this.#response) && isAbort(error))
         this.#respond({ status: 499, headers: {}, body: undefined }, undefined)
       else {

@@ -84,6 +84,7 @@ export class RouteTable {
   #find(req: Request): Plan {
     let plan = this.#tree.findLiteral(req.method, req.path)
     if (!plan) {
+      if (req.path === '*' && req.method === 'OPTIONS') return refusal(this.#rootChain, () => status(204))
       if (req.hasMalformedPath) return refusal(this.#rootChain, malformed)
       plan = this.#tree.find(req.method, req.segments)
       if (!plan) return this.#miss(req)

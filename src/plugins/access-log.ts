@@ -12,7 +12,7 @@ export interface AccessLogOptions {
 }
 
 /** Logs one line for each request, when it ends. Values with names like `token` or `password` are redacted. */
-export function accessLog(options: AccessLogOptions = {}): Plugin<WeakSet<Req>> {
+export function accessLog(options: AccessLogOptions = {}): Plugin {
   checkOptions('accessLog()', options, ['headers', 'redact'])
   const headerNames = (options.headers ?? ['user-agent', 'referer']).map((name) => name.toLowerCase())
   const extra = new Set(options.redact?.map((name) => name.toLowerCase()))
@@ -68,5 +68,5 @@ export function accessLog(options: AccessLogOptions = {}): Plugin<WeakSet<Req>> 
     preRequest: watch,
     // For a request that an earlier plugin answered.
     postRequest: (req, _res, watched) => watch(req, watched),
-  }
+  } satisfies Plugin<WeakSet<Req>>
 }

@@ -31,13 +31,20 @@ function choose(header: string | undefined): keyof typeof ENCODINGS | undefined 
   const accepted = weights(header)
   const weight = (name: string) => accepted.get(name) ?? accepted.get('*') ?? 0
   const best = weight('br') >= weight('gzip') ? 'br' : 'gzip'
-  return weight(best) > 0 ? best : undefined
+  return weight(best) > 0 && weight(best) >= (accepted.get('identity') ?? 0) ? best : undefined
 }
 
 function sizeOf({ body, headers }: Res): number {
   return body instanceof Readable
     ? Number(headers['content-length'] ?? Number.POSITIVE_INFINITY)
     : Buffer.byteLength(body ?? '')
+}
+
+/** These spoke of the bytes before compression. */
+function weaken(headers: Res['headers']): void {
+  delete headers['content-length']
+  delete headers['accept-ranges']
+  if (typeof headers.etag === 'string' && !headers.etag.startsWith('W/')) headers.etag = `W/${headers.etag}`
 }
 
 /** Compresses text responses with Brotli or gzip, as the client prefers. */
@@ -56,12 +63,11 @@ export function compress(options: CompressOptions = {}): Plugin {
         return
       addVary(headers, 'Accept-Encoding')
       const encoding = choose(req.headers['accept-encoding']?.toString())
+      // A 304 names the version that the client has, which was the compressed one if its tag is weak.
+      if (status === 304 && req.headers['if-none-match']?.includes(`W/${headers.etag}`)) weaken(headers)
       if (!encoding || body === undefined || (status >= 204 && status <= 206) || sizeOf(res) < minBytes) return
       headers['content-encoding'] = encoding
-      // These spoke of the bytes before compression.
-      delete headers['content-length']
-      delete headers['accept-ranges']
-      if (typeof headers.etag === 'string' && !headers.etag.startsWith('W/')) headers.etag = `W/${headers.etag}`
+      weaken(headers)
       if (!(body instanceof Readable)) {
         return ENCODINGS[encoding].whole(body).then((compressed) => {
           res.body = compressed

@@ -64,7 +64,7 @@ function pathTest(paths: readonly string[]): (req: Req) => boolean {
 }
 
 /** Answers 429 to a client that has made more than `max` requests in a window. */
-export function rateLimit(options: RateLimitOptions = {}): Plugin<Limiter> {
+export function rateLimit(options: RateLimitOptions = {}): Plugin {
   checkOptions('rateLimit()', options, [
     'max',
     'windowMs',
@@ -143,5 +143,5 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin<Limiter> {
       if ((methods && !methods.includes(req.method)) || (isCovered && !isCovered(req))) return
       return key ? andThen(key(req), (chosen) => count(req, limiter, chosen)) : count(req, limiter, undefined)
     },
-  }
+  } satisfies Plugin<Limiter>
 }

@@ -10,8 +10,8 @@ type Setting = string | false
 export interface SecureHeadersOptions {
   /** A policy, or its directives. `{nonce}` stands for a source such as `'nonce-abc'`, new for each request. */
   csp?: Setting | Readonly<Record<string, string | readonly string[]>>
-  /** `true` is a year, without subdomains. `maxAge` is in seconds. */
-  hsts?: boolean | { maxAge?: number; includeSubDomains?: boolean; preload?: boolean }
+  /** `true` is a year, without subdomains. */
+  hsts?: boolean | { maxAgeSeconds?: number; includeSubDomains?: boolean; preload?: boolean }
   /** Default `DENY`. */
   frameOptions?: Setting
   /** Default `nosniff`. */
@@ -38,9 +38,9 @@ function policyText(csp: SecureHeadersOptions['csp']): Setting | undefined {
 function hstsText(hsts: SecureHeadersOptions['hsts']): Setting {
   if (!hsts) return false
   const given = hsts === true ? {} : hsts
-  checkOptions('secureHeaders.hsts', given, ['maxAge', 'includeSubDomains', 'preload'])
-  const { maxAge = 31_536_000, includeSubDomains, preload } = given
-  return `max-age=${wholeNumber('hsts.maxAge', maxAge, 0)}${includeSubDomains ? '; includeSubDomains' : ''}${preload ? '; preload' : ''}`
+  checkOptions('secureHeaders.hsts', given, ['maxAgeSeconds', 'includeSubDomains', 'preload'])
+  const { maxAgeSeconds = 31_536_000, includeSubDomains, preload } = given
+  return `max-age=${wholeNumber('hsts.maxAgeSeconds', maxAgeSeconds, 0)}${includeSubDomains ? '; includeSubDomains' : ''}${preload ? '; preload' : ''}`
 }
 
 function nonceOf(req: Req): string {

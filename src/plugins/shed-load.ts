@@ -19,7 +19,7 @@ interface Clock {
 const TICK_MS = 50
 
 /** Answers 503 while the event loop is behind, so that some requests are served in time and not all of them late. Put it first. */
-export function shedLoad({ exclude = [], ...given }: ShedLoadOptions = {}): Plugin<Clock> {
+export function shedLoad({ exclude = [], ...given }: ShedLoadOptions = {}): Plugin {
   const { maxDelayMs } = numberOptions('shedLoad', { maxDelayMs: 200 }, given)
   const isExcluded = pathPrefixes('shedLoad.exclude', exclude)
   const overloaded = status(503, {
@@ -39,5 +39,5 @@ export function shedLoad({ exclude = [], ...given }: ShedLoadOptions = {}): Plug
     preRequest: (req, clock) =>
       Math.max(clock.delayMs, lateness(clock)) > maxDelayMs && !isExcluded(req.segments) ? overloaded : undefined,
     stop: (clock) => clearInterval(clock.timer),
-  }
+  } satisfies Plugin<Clock>
 }

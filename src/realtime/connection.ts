@@ -11,6 +11,9 @@ import type { Framer } from './frame.ts'
 import type { Socket } from './handler.ts'
 import type { SocketRoute } from './upgrade.ts'
 
+/** RFC 6455 7.4, and IANA's registry. */
+const SENDABLE_CODE = /^(100[0-37-9]|101[0-4]|[34]\d{3})$/
+
 export interface Surroundings {
   readonly hub: Hub
   readonly framer: Framer
@@ -75,6 +78,10 @@ export class Connection implements Socket<unknown>, Member {
   }
 
   close(code = 1000, reason = ''): void {
+    if (!SENDABLE_CODE.test(String(code))) {
+      this.req.log.error(`${code} is not a code that a WebSocket can close with. Use 1000, or 3000 to 4999.`)
+      return this.close(1011)
+    }
     this.#dismissed = true
     // The closing frame has room for 123 bytes of reason.
     this.#ws.close(

@@ -73,7 +73,7 @@ export function upgradeAction(route: SocketRoute): (req: Req) => Reply {
       !('upgrade' in req.raw && req.raw.upgrade)
     ) {
       const headers = {
-        upgrade: req.raw.httpVersionMajor === 1 ? 'websocket' : undefined,
+        ...(req.raw.httpVersionMajor === 1 && { upgrade: 'websocket', connection: 'upgrade, close' }),
         'sec-websocket-version': '13',
       }
       return status(426, { headers, message: 'This path takes WebSocket connections only.' })

@@ -32,11 +32,11 @@ export interface Route<M extends string = string, Path extends string = string, 
   readonly path: Path
   readonly action: (req: never) => Result
   readonly options?: RouteOptions | undefined
-  /** Set on a route made by `r.openApi`. */
+  /** @internal Set on a route made by `r.openApi`. */
   readonly openApi?: OpenApiOptions
-  /** Set on a route made by `r.files`. */
+  /** @internal Set on a route made by `r.files`. */
   readonly files?: FilesOptions
-  /** Set on a route made by `r.socket`. */
+  /** @internal Set on a route made by `r.socket`. */
   readonly socket?: SocketRoute
 }
 

@@ -43,8 +43,10 @@ export function resolveSessionSettings(options: SessionOptions = {}): SessionSet
   const { store: _store, cookie: given = {}, ...numbers } = options
   checkOptions('session.cookie', given, ['name', 'sameSite', 'domain', 'secure'])
   const cookie = { ...given, name: given.name ?? 'session_id', sameSite: given.sameSite ?? 'lax' }
+  // Browsers take these only with Secure, in development too.
+  if (cookie.sameSite === 'none' || /^__(Host|Secure)-/i.test(cookie.name)) cookie.secure ??= true
   try {
-    serialize(cookie.name, 'check', cookie)
+    serialize(cookie.name, 'check', { ...cookie, path: '/' })
   } catch (error) {
     throw new KilonovaError('KN_BAD_OPTION', `session.cookie is not valid: ${messageOf(error)}.`)
   }

@@ -73,7 +73,7 @@ async function describe(file: FileHandle, reply: FileReply, req: Req): Promise<R
   const etag = String(
     reply.headers?.etag ?? `"${stats.size.toString(16)}-${Math.round(stats.mtimeMs * 1000).toString(16)}"`,
   )
-  const version = { etag, modifiedMs: Math.floor(stats.mtimeMs / 1000) * 1000 }
+  const version = { etag, modifiedMs: Math.floor(Math.min(stats.mtimeMs, Date.now()) / 1000) * 1000 }
   const headers = mergeHeaders({ 'cache-control': 'no-cache' }, reply.headers)
   let code = reply.status ?? 200
   let range = { start: 0, end: stats.size - 1 }

@@ -5,7 +5,7 @@ import { formatInZone } from '../base/time-zone.ts'
 import { escapeHtml, Html } from '../http/html.ts'
 import { formatDate } from './date-filter.ts'
 
-export interface EngineSettings {
+interface EngineSettings {
   folder: string
   timeZone: string
   cache: boolean

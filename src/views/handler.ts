@@ -5,7 +5,6 @@ import { absolutePath } from '../base/path.ts'
 import { checkTimeZone } from '../base/time-zone.ts'
 import { HTML_TYPE } from '../http/replies.ts'
 import { type ReplyHandler, respond } from '../http/reply.ts'
-import type { EngineSettings } from './engine.ts'
 import type { ViewReply } from './view.ts'
 
 export interface ViewOptions {
@@ -14,7 +13,7 @@ export interface ViewOptions {
   /** The zone that instants are printed in. Default `UTC`, whatever the machine's. */
   timeZone?: string
   /** More filters. What they return is escaped, unless it is `html`. */
-  filters?: EngineSettings['filters']
+  filters?: Readonly<Record<string, (value: never, ...args: never[]) => unknown>>
 }
 
 export function viewHandler(given: string | URL | ViewOptions, cache: boolean): ReplyHandler<ViewReply> {

@@ -85,6 +85,18 @@ test.each([
     { 'tidy/package.json': manifest('tidy', { version: '1.2.0' }), 'tidy/index.js': 'fetch(url)' },
     'tidy@1.1.0',
   ],
+  [
+    'new install script',
+    1,
+    {
+      '@acme/busy/package.json': manifest('@acme/busy', {
+        version: '1.2.0',
+        dependencies: { deep: '1' },
+        scripts: { postinstall: 'node other.js' },
+      }),
+    },
+    'busy@1.1.0',
+  ],
   ['new package', 1, { 'stowaway/index.js': '' }, 'node_modules/stowaway'],
   ['new version', 0, { 'tidy/package.json': manifest('tidy', { version: '1.2.0' }) }, 'diff -ru'],
 ])('after --accept, %s gives exit code %i', async (change, code, files, read) => {
@@ -146,4 +158,15 @@ test('a registry adds deprecated, outdated and very new versions, publishers and
     ['tool: it is not from a registry', 'deep@1.1.0: the registry did not describe it'],
     false,
   ])
+})
+
+test('an optional peer that is installed counts as production code', async () => {
+  const { audit, write } = project()
+  write(
+    'tidy/package.json',
+    manifest('tidy', { peerDependencies: { tool: '*' }, peerDependenciesMeta: { tool: { optional: true } } }),
+  )
+  expect((await audit('--offline --omit-dev')).packages).toContainEqual(
+    expect.objectContaining({ name: 'tool', via: 'tidy' }),
+  )
 })

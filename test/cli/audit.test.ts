@@ -53,6 +53,8 @@ test.each([
     'POST /login',
     { routes: "r.post('/login', ok)", chain: "rateLimit: [{}, { max: 5, paths: ['/other'] }]" },
   ],
+  ['open-write', 'POST /sessions/:id/votes', { routes: "r.post('/sessions/:id/votes', ok)" }],
+  ['eval', 'lib/vendor/a.js:1', { files: { 'lib/vendor/a.js': 'eval(x)' } }],
   ['weak-cookie', 'session.cookie', { options: 'session: { cookie: { secure: false } },' }],
   ['session-timeout', 'session', { options: 'session: { lifetimeMs: 1e12 },' }],
   ['directory-listing', 'GET /files/*', { routes: "r.files('/files/*', '.', { listing: true })" }],
@@ -75,8 +77,19 @@ test.each([
   ])
 })
 
+test.each([
+  ['privileged-cast', "const FIELDS = ['name', 'is_admin']; cast(User, {}, params, FIELDS)"],
+  ['privileged-cast', "cast<User>(User, {}, params, ['is_admin', ...(x ? ['a'] : [])])"],
+  ['privileged-cast', 'cast(User, {}, params, Object.keys(params))'],
+  ['shell', "import * as proc from 'node:child_process'; proc.exec(line)"],
+  ['eval', 'const pattern = /[/*]/\neval(x) /* */'],
+  ['eval', 'f() // kilonova-accept eval: for f\neval(x)'],
+])('%s is found in: %s', (rule, text) => {
+  expect(auditSource({ path: 'a.ts', text })).toMatchObject([{ rule, accepted: undefined }])
+})
+
 test('harmless look-alikes are not findings', () => {
-  const text = `const url = 'https://a.test' // new Function(x)\npattern.exec(text); page.eval(x); sql.unsafe('desc'); cast(Post, { user_id }, body, ['title']).foreignKey('user_id')`
+  const text = `const url = 'https://a.test' // new Function(x)\npattern.exec(text); page.eval(x); el.innerHTML = ''; report.unsafe; sql.unsafe('desc'); cast(Post, { user_id }, body, ['title']).foreignKey('user_id')`
   expect(auditSource({ path: 'a.ts', text })).toEqual([])
 })
 

@@ -103,3 +103,12 @@ test.each([
   expect([statuses, await blog.stop(), receiver.spans.length > 0]).toEqual([[200, 200, 200, 200], 0, true])
   expect(blog.output).not.toMatch(/"level":[45]0/)
 })
+
+test.each([
+  [{ hardened: { read: '/etc/app' } }, 'must be a list'],
+  [{ secrets: 'API_KEY' }, 'must be a list'],
+  [{ hardened: { write: ['.'] } }, 'change its own code'],
+])('%j would undo the hardening, and is refused', async (kilonova, problem) => {
+  const cwd = projectWith({ 'package.json': JSON.stringify({ type: 'module', kilonova }), 'app.js': '' })
+  expect((await cliIn(cwd).run('start --hardened --port 0')).output).toContain(problem)
+})

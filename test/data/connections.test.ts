@@ -1,10 +1,11 @@
 import { chmodSync } from 'node:fs'
 import { inspect } from 'node:util'
-import { change, field, from, migrator, schema, sql } from 'kilonova/data'
+import { json } from 'kilonova'
+import { cast, change, field, from, migrator, schema, sql } from 'kilonova/data'
 import { describe, expect, test } from 'vitest'
 import { createTables, databaseForTest, ownPostgres, repoForTest, unprivileged } from '../support/database.ts'
 import { launch } from '../support/process.ts'
-import { folderWith, freePort, gate } from '../support/serve.ts'
+import { folderWith, freePort, gate, serve } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 
 const Item = schema('items', { id: field.id(), n: field.integer() })
@@ -164,3 +165,20 @@ test.runIf(services.initdb)(
     ).toEqual([2, 2, 2, 2])
   },
 )
+
+test('a stored bigint and decimal are exact in a JSON reply, and an empty form value is null', async () => {
+  const Price = schema('prices', {
+    id: field.id(),
+    big: field.bigint(),
+    amount: field.decimal(),
+    on: field.date().nullable(),
+    at: field.datetime().nullable(),
+    ok: field.boolean().nullable(),
+  })
+  const repo = repoForTest({})
+  await createTables(repo, [Price])
+  const params = { big: '9007199254740993', amount: '0.10', on: '', at: '', ok: '' }
+  await repo.insert(cast(Price, {}, params, Object.keys(params)))
+  const { get } = await serve((r) => [r.get('/', async () => json(await repo.get(Price, 1)))])
+  expect((await get('/')).text).toBe('{"id":1,"big":"9007199254740993","amount":"0.10","on":null,"at":null,"ok":null}')
+})

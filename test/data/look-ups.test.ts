@@ -6,8 +6,8 @@ import { services } from '../support/services.ts'
 
 const [Post, Tag] = ['posts', 'tags'].map((table) => schema(table, { id: field.id(), n: field.integer() }))
 
-async function filled() {
-  const repo = repoForTest({ url: await databaseForTest() })
+async function filled(options) {
+  const repo = repoForTest({ url: await databaseForTest(), ...options })
   await createTables(repo, [Post, Tag])
   for (const table of [Post, Tag])
     await repo.insertAll(
@@ -58,6 +58,11 @@ describe.runIf(services.DATABASE_URL)('look-ups that are asked for together', ()
     expect(await Promise.all([repo.get(Tag, 1), repo.get(Tag, 2)])).toHaveLength(2)
     release.open()
     await Promise.all([locking, blocked])
+  })
+
+  test('are not overtaken by a later write', async () => {
+    const repo = await filled({ poolSize: 1 })
+    expect(await Promise.all([repo.get(Post, 1), repo.deleteAll(Post)])).toEqual([{ id: 1, n: 0 }, 60])
   })
 
   test('are answered if the repo closes at once', async () => {

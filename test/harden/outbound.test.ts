@@ -188,7 +188,18 @@ test('rules match whole names, in any spelling', () => {
     ...yes.map(() => true),
     ...no.map(() => false),
   ])
-  for (const bad of ['https://a.test', '', 'a*.test', 'a.test:x']) expect(() => parseRule(bad)).toThrow('is not a host')
+  for (const bad of [
+    'https://a.test',
+    '',
+    'a*.test',
+    'a.test:x',
+    '443',
+    null,
+    'a.test:99999',
+    'a.test,b.test',
+    '.a.test',
+  ])
+    expect(() => parseRule(bad)).toThrow('is not a host')
 })
 
 test.each([
@@ -196,6 +207,7 @@ test.each([
   ['postgres:///db?host=/run/postgresql', ['/run/postgresql/.s.PGSQL.5432']],
   ['rediss://[::1]', ['[::1]:6379']],
   ['nonsense', []],
+  ['postgres://u:CANARY/x@a.test/db', []],
 ])('%s leads to %j', (url, expected) => {
   expect(destinationsOf(url)).toEqual(expected)
 })

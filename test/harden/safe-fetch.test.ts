@@ -135,3 +135,8 @@ test("a redirect keeps credentials within their origin, and follows HTTP's rules
     headers: expect.not.objectContaining({ 'x-api-key': 'CANARY' }),
   })
 })
+
+test('a body has a length, whatever the method', async () => {
+  const response = await (await internet()).fetch('http://site.test/echo', { method: 'DELETE', body: 'é' })
+  expect(await response.json()).toMatchObject({ body: 'é', headers: { 'content-length': '2' } })
+})

@@ -274,3 +274,11 @@ test.runIf(services.prometheus)(
     expect(receiver.spans.map(({ name }) => name)).toContain('GET /api/posts/:id')
   },
 )
+
+test('a standard variable with an unknown value is a warning', async () => {
+  vi.stubEnv('OTEL_PROPAGATORS', 'tracecontext,b3,')
+    .stubEnv('OTEL_EXPORTER_OTLP_TRACES_PROTOCOL', 'grpc')
+    .stubEnv('OTEL_METRIC_EXPORT_INTERVAL', '-1')
+  const { logs } = await observed(() => [])
+  expect(logs.map(({ msg }) => msg)).toEqual([expect.stringContaining('"grpc"'), expect.stringContaining('"b3"')])
+})

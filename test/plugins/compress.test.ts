@@ -65,3 +65,10 @@ test('a stream arrives as it is yielded, and stops when the client leaves', asyn
   await reader.cancel()
   await stopped.opened
 })
+
+test('a 304 has the tag of the compressed answer, and a client may prefer none', async () => {
+  const { get } = await site()
+  const { etag } = (await get('/file', 'gzip')).headers
+  expect(await get('/file', 'gzip', { 'if-none-match': etag })).toMatchObject({ status: 304, headers: { etag } })
+  expect((await get('/', 'identity, gzip;q=0.1')).text).toBe(long)
+})

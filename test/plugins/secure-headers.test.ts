@@ -28,7 +28,11 @@ test.each(['/', '/crash', '/file', '/missing', '/%'])('the defaults are on %s', 
 
 test('each can be changed or dropped, by option or by a reply', async () => {
   const { headers } = await (
-    await site({ xssProtection: '1; mode=block', referrerPolicy: false, hsts: { maxAge: 60, includeSubDomains: true } })
+    await site({
+      xssProtection: '1; mode=block',
+      referrerPolicy: false,
+      hsts: { maxAgeSeconds: 60, includeSubDomains: true },
+    })
   ).get('/own')
   expect(headers).toMatchObject({
     'x-xss-protection': '1; mode=block',

@@ -252,3 +252,10 @@ test('shutdown closes with 1001, and waits for the close callbacks', async () =>
   await app.close()
   expect([await client.closed, events]).toEqual([1001, ['closed', 'repo']])
 })
+
+test('a code that cannot be sent still closes the socket', async () => {
+  const { connect, logs } = await site({ init: (socket) => void setImmediate(() => socket.close(403)) })
+  const { ws } = await connect()
+  await expect.poll(() => ws.readyState).toBe(ws.CLOSED)
+  expect(logs).toMatchObject([{ msg: expect.stringContaining('403 is not a code') }])
+})

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readlinkSync, symlinkSync } from 'node:fs'
+import { existsSync, readdirSync, readlinkSync, symlinkSync, utimesSync } from 'node:fs'
 import { join } from 'node:path'
 import { sendFile } from 'kilonova'
 import { expect, test } from 'vitest'
@@ -131,4 +131,22 @@ test.runIf(existsSync('/proc/self/fd'))('the file is closed after an aborted dow
   await get('/', { headers: { 'if-none-match': (await head('/')).headers.etag } })
   await get('/', { headers: { range: 'bytes=999999999-' } })
   await expect.poll(timesOpen).toBe(0)
+})
+
+test('only an HTTP date is a condition, and a file is never newer than its answer', async () => {
+  const file = join(folderWith({ 'a.txt': 'a' }), 'a.txt')
+  const { get } = await serve((r) => [r.files('/', file)])
+  const modifiedAt = (text) => utimesSync(file, new Date(text), new Date(text))
+  modifiedAt('2020-01-01T12:00Z')
+  const conditions = [
+    { 'if-unmodified-since': '0' },
+    { 'if-modified-since': '2099' },
+    { 'if-modified-since': 'Wed Jan  1 11:59:59 2020' },
+    { 'if-modified-since': 'Wed Jan  1 12:00:00 2020' },
+  ]
+  expect(await Promise.all(conditions.map(async (headers) => (await get('/', { headers })).status))).toEqual([
+    200, 200, 200, 304,
+  ])
+  modifiedAt('2099-01-01')
+  expect(Date.parse((await get('/')).headers['last-modified'])).toBeLessThanOrEqual(Date.now())
 })

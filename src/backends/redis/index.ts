@@ -6,8 +6,10 @@ import { redisDialer } from './connection.ts'
 import { rateLimitStore, sessionStore } from './stores.ts'
 import { redisTransport } from './transport.ts'
 
+export type RedisBackendOptions = BackendOptions
+
 /** Sessions, rate limits and pub/sub on a Redis server. */
-export function redisBackend(options: BackendOptions): Backend {
+export function redisBackend(options: RedisBackendOptions): Backend {
   checkOptions('redisBackend()', options, ['url', 'namespace', 'timeoutMs'])
   const settings = resolveBackendSettings('redisBackend()', options)
   const commands = new Link(settings, redisDialer(settings, 'commands'))

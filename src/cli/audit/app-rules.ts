@@ -13,11 +13,11 @@ type Findings = Generator<Finding>
 const MIB = 1024 ** 2
 const DAY_MS = 86_400_000
 const PROTECTIONS = ['forceSsl', 'secureHeaders', 'rateLimit', 'csrf']
-const LOGIN_LIKE =
-  /\/(log-?in|sign-?(in|up)|register|(forgot|reset)[\w-]*|password[\w-]*|otp|2fa|mfa|sessions?|authenticate)(\/|$)/i
-/** A token made for someone who is already logged in is no login. */
-const isLoginLike = ({ path, scope }: FlatRoute) =>
-  LOGIN_LIKE.test(path) || (/\/(token|auth)$/.test(path) && scope.security.length === 0)
+const LOGIN_LIKE = /\/(log[-_]?in|sign[-_]?(in|up)|[\w-]*password[\w-]*|otp|2fa|mfa|authenticate)(\/|$)/i
+/** Behind a security function, these words mean something else: a token for someone logged in, or a place at an event. */
+const LOGIN_IF_OPEN = /\/(token|auth|sessions?|register|forgot|reset)$/i
+const isLoginLike = ({ method, path, scope }: FlatRoute) =>
+  method !== 'DELETE' && (LOGIN_LIKE.test(path) || (LOGIN_IF_OPEN.test(path) && scope.security.length === 0))
 
 export const USES_COOKIES = /\.session\s*\(|\.cookies\b/
 
@@ -129,14 +129,14 @@ function* chain(scope: Scope, place: string, routes: readonly FlatRoute[]): Find
     const scripts = (/(?:^|;)\s*script-src ([^;]*)/.exec(policy) ?? /(?:^|;)\s*default-src ([^;]*)/.exec(policy))?.[1]
     if (
       scripts === undefined ||
-      /(^| )\*( |$)/.test(scripts) ||
+      /(^| )(\*|https?:|data:)( |$)/.test(scripts) ||
       (scripts.includes("'unsafe-inline'") && !/nonce|'sha/.test(scripts))
     ) {
       yield {
         rule: 'no-csp',
         place,
         problem: 'No Content-Security-Policy restricts scripts.',
-        remedy: `Use secureHeaders({ csp: "default-src 'self'" }), without * or 'unsafe-inline'.`,
+        remedy: `Use secureHeaders({ csp: "default-src 'self'" }), without *, a bare scheme or 'unsafe-inline'.`,
       }
     }
   }

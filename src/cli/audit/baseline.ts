@@ -19,7 +19,7 @@ export type Inspected = InstalledPackage & Inspection
 
 export interface Change {
   package: string
-  change: 'new package' | 'gained a capability' | 'changed files' | 'new version'
+  change: 'new package' | 'gained a capability' | 'changed files' | 'new install script' | 'new version'
   detail: string
   /** How to read the difference. */
   read: string
@@ -80,5 +80,8 @@ export function changeOf(entry: Inspected, baseline: readonly Reviewed[]): Chang
       detail: 'its files differ from those reviewed under this same version',
       read,
     }
+  // Even the same command may now run other code, and it does so before any defence is in place.
+  const { 'install script': script } = capabilities
+  if (script) return { package: id, change: 'new install script', detail: script, read }
   return { package: id, change: 'new version', detail: `was ${before.version}; no new capability`, read }
 }

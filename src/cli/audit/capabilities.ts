@@ -9,14 +9,14 @@ const loads = (modules: string) =>
 /** Signs in source text. They show what ordinary code uses; obfuscated code can hide any of them. */
 const SIGNS = Object.entries({
   network: new RegExp(
-    `${loads('net|tls|https?|http2|dgram|dns')}|(?<![\\w$.])fetch\\s*\\(|\\b(?:globalThis|global)\\.fetch\\b|\\bnew (?:WebSocket|XMLHttpRequest)\\b`,
+    `${loads('net|tls|https?|http2|dgram|dns')}|(?<![\\w$.])fetch\\s*\\(|\\b(?:globalThis|global|self|window)\\.fetch\\b|\\bnew (?:WebSocket|XMLHttpRequest)\\b`,
   ),
   subprocess: new RegExp(loads('child_process|cluster|worker_threads')),
   'file system': new RegExp(loads('fs')),
   environment:
     /\bprocess\s*(?:\??\.\s*env\b|\[\s*["'`]env)|\{[^{}]{0,80}\benv\b[^{}]{0,80}\}\s*(?:=\s*process\b|from\s*["'](?:node:)?process)/,
   'dynamic code': new RegExp(
-    `${loads('vm')}|(?<![\\w$.])(?:eval|Function)\\s*\\(|(?<![\\w$.])(?:require|import)\\s*\\(\\s*[^\\s"'\`)/]`,
+    `${loads('vm')}|(?<![\\w$.])(?:eval|Function)\\s*\\(|\\bcreateRequire\\s*\\(|(?<![\\w$.])(?:require|import)\\s*\\(\\s*[^\\s"'\`)/]`,
   ),
   'native code': /\bprocess\.(?:dlopen|binding)\b/,
 })

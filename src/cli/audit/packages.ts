@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, realpathSync } from 'node:fs'
+import { existsSync, lstatSync, readdirSync, realpathSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { readJsonFile } from '../../base/manifest.ts'
 
@@ -12,7 +12,7 @@ export interface Manifest {
   devDependencies?: Ranges
   optionalDependencies?: Ranges
   peerDependencies?: Ranges
-  peerDependenciesMeta?: Record<string, { optional?: boolean }>
+  workspaces?: unknown
 }
 
 export interface InstalledPackage {
@@ -62,27 +62,19 @@ export function installedPackages(withDev: boolean): { packages: InstalledPackag
 
   function follow({ folder, manifest, name }: (typeof queue)[number]): void {
     const via = folder === root ? undefined : name
-    const {
-      dependencies,
-      devDependencies,
-      optionalDependencies,
-      peerDependencies = {},
-      peerDependenciesMeta,
-    } = manifest
+    const { dependencies, devDependencies, optionalDependencies, peerDependencies } = manifest
     const needed = { ...(folder === root && withDev && devDependencies), ...dependencies }
-    // An optional peer is there only if something else asked for it.
-    const peers = Object.entries(peerDependencies).filter(([peer]) => !peerDependenciesMeta?.[peer]?.optional)
-    for (const [dependency, range] of Object.entries({
-      ...Object.fromEntries(peers),
-      ...needed,
-      ...optionalDependencies,
-    })) {
+    for (const [dependency, range] of Object.entries({ ...peerDependencies, ...needed, ...optionalDependencies })) {
       if (!add(dependency, range, folder, via) && dependency in needed && !optionalDependencies?.[dependency])
         missing.push(dependency)
     }
   }
 
-  follow({ name: '', folder: root, manifest: readJsonFile<Manifest>('package.json') ?? {} })
+  const manifest = readJsonFile<Manifest>('package.json') ?? {}
+  follow({ name: '', folder: root, manifest })
+  // npm links each workspace into node_modules.
+  for (const name of manifest.workspaces ? namesInside(root) : [])
+    if (lstatSync(join(root, 'node_modules', name)).isSymbolicLink()) add(name, 'workspace:', root, undefined)
   for (const entry of queue) follow(entry)
   // What nobody declared can still be imported. A linked folder's own tools are its business.
   const holders = [

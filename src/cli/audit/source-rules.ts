@@ -16,16 +16,29 @@ const at = (pattern: RegExp) => (code: string) => [...code.matchAll(pattern)].ma
 const PRIVILEGED =
   /["'`](is_?(admin|staff|superuser|verified|moderator)|admin|superuser|roles?|permissions?|scopes|(user|owner|author|account|tenant|organi[sz]ation)_?id|password_?hash|balance|credits|(email_?)?verified(_at)?)["'`]/gi
 
-/** Privileged names among the quoted words of each call to cast. */
+/** Where each argument starts and ends, for the call whose "(" is at `open`. */
+function argumentsAt(code: string, open: number): [start: number, end: number][] {
+  const found: [number, number][] = []
+  for (let index = open + 1, start = index, depth = 0; index < code.length && depth >= 0; index++) {
+    depth += '([{'.includes(code.charAt(index)) ? 1 : ')]}'.includes(code.charAt(index)) ? -1 : 0
+    if (depth > 0 || (depth === 0 && code[index] !== ',')) continue
+    found.push([start, index])
+    start = index + 1
+  }
+  return found
+}
+
+/** Lists of fields for cast that name a privileged one, also by way of a constant, or that come from an object's keys. */
 function privilegedCasts(code: string): number[] {
-  return at(/(?<![\w$.])cast\s*\(/g)(code).flatMap((start) => {
-    let end = code.indexOf('(', start)
-    for (let depth = 0; end < code.length; end++) {
-      depth += code[end] === '(' ? 1 : code[end] === ')' ? -1 : 0
-      if (depth === 0) break
-    }
-    const list = code.lastIndexOf('[', end)
-    return list < start ? [] : at(PRIVILEGED)(code.slice(list, end)).map((offset) => list + offset)
+  const within = (start: number, text: string) =>
+    [...at(PRIVILEGED)(text), ...at(/\bObject\.keys\b/g)(text)].map((offset) => start + offset)
+  return at(/(?<![\w$.])cast\s*(<[^()]*>)?\(/g)(code).flatMap((call) => {
+    const [start, end] = argumentsAt(code, code.indexOf('(', call))[3] ?? [0, 0]
+    const words = new Set(code.slice(start, end).match(/(?<!["'`\w])\w+/g))
+    const constants = [...code.matchAll(/\b(?:const|let) (\w+)[^=\n]*=\s*\[[^\]]*/g)].filter(([, name = '']) =>
+      words.has(name),
+    )
+    return [within(start, code.slice(start, end)), ...constants.map((match) => within(match.index, match[0]))].flat()
   })
 }
 
@@ -36,6 +49,8 @@ function shellCalls(code: string): number[] {
         /(?<![\w$.])exec(Sync)?\s*\(|\.execSync\s*\(|\b(cp|child_?[pP]rocess|shell)\.exec\s*\(|promisify\(\s*exec\b|\bexec(Sync)? as\b/g,
       )(code)
     : []
+  const alias = /(\w+)\s*(?:from\s*|=\s*require\()["'](?:node:)?child_process/.exec(code)?.[1]
+  if (alias) calls.push(...at(new RegExp(`\\b${alias}\\.exec\\s*\\(`, 'g'))(code))
   return [...calls, ...at(/\bshell\s*:\s*(true|["'])|["'](\/bin\/)?(ba|z)?sh["']\s*,\s*\[\s*["']-c/g)(code)]
 }
 
@@ -73,12 +88,12 @@ const CODE_RULES: readonly Rule[] = [
     rule: 'unsafe-sql',
     problem: 'Text is placed in SQL as it is.',
     remedy: 'Pass values through sql`…`, and names through sql.identifier().',
-    find: at(/\.unsafe\b(?!\(\s*('[^']*'|"[^"]*")\s*\))/g),
+    find: at(/(\bsql\.unsafe\b|\.unsafe(?=\())(?!\(\s*('[^']*'|"[^"]*")\s*\))/g),
   },
   {
     ...RAW_HTML,
     find: at(
-      /\bunsafeHtml\s*\((?!\s*('[^']*'|"[^"]*")\s*\))|\bunsafeHtml as\b|\.(inner|outer)HTML\s*\+?=(?!=)|\binsertAdjacentHTML\b/g,
+      /\bunsafeHtml\s*\((?!\s*('[^']*'|"[^"]*")\s*\))|\bunsafeHtml as\b|\.(inner|outer)HTML\s*\+?=(?!=|\s*(''|""))|\binsertAdjacentHTML\b/g,
     ),
   },
   {
@@ -97,11 +112,11 @@ const CODE_RULES: readonly Rule[] = [
 
 const TEMPLATE_RULES: readonly Rule[] = [{ ...RAW_HTML, find: at(/\|\s*raw\b/g) }]
 
-/** Blanks comments, keeping every offset. Strings are passed over, so that a URL's slashes are not taken for one. */
+/** Blanks comments, keeping every offset. Strings and patterns are passed over, so that their slashes are not taken for one. */
 function withoutComments(code: string): string {
   return code.replace(
-    /"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`(?:\\.|[^`\\])*`|\\.|\/\/.*|\/\*[\s\S]*?\*\//g,
-    (match) => (match.startsWith('/') ? match.replace(/[^\n]/g, ' ') : match),
+    /"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`(?:\\.|[^`\\])*`|\\.|(?<=[(,=:]\s*)\/(?![/*])(?:\\.|\[(?:\\.|[^\]\\\n])*\]|[^/\\[\n])+\/|\/\/.*|\/\*[\s\S]*?\*\//g,
+    (match) => (/^\/[/*]/.test(match) ? match.replace(/[^\n]/g, ' ') : match),
   )
 }
 
@@ -110,7 +125,8 @@ export function sourceFiles(folders: readonly string[]): SourceFile[] {
   const paths = new Set<string>()
   function walk(folder: string): void {
     for (const entry of readdirSync(folder, { withFileTypes: true })) {
-      if (/^(\..*|node_modules|dist|tests?|vendor)$|\.(test|spec|d|min)\.\w+$/.test(entry.name)) continue
+      if (folders.includes(folder) && /^(dist|tests?|vendor)$/.test(entry.name)) continue
+      if (/^(\..*|node_modules)$|\.(test|spec|d|min)\.\w+$/.test(entry.name)) continue
       if (entry.isDirectory()) walk(join(folder, entry.name))
       else if (/\.([cm]?[jt]sx?|liquid)$/.test(entry.name)) paths.add(relative('', join(folder, entry.name)))
     }
@@ -125,7 +141,9 @@ export function auditSource({ path, text }: SourceFile): Finding[] {
   const lines = text.split('\n')
   return (isTemplate ? TEMPLATE_RULES : CODE_RULES).flatMap(({ find, ...finding }) =>
     [...new Set(find(code).map((offset) => code.slice(0, offset).split('\n').length))].map((line) => {
-      const nearby = lines.slice(Math.max(0, line - 2), line).join('\n')
+      // A comment that follows code speaks for that code alone.
+      const above = /^\s*(\/[/*]|\*|\{%).*/.exec(lines[line - 2] ?? '')?.[0]
+      const nearby = `${above}\n${lines[line - 1]}`
       const accepted = new RegExp(`kilonova-accept ${finding.rule}: *(\\w.*?)\\s*(?:%\\}|\\*/|$)`, 'm').exec(
         nearby,
       )?.[1]

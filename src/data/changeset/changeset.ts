@@ -73,6 +73,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     }
   }
 
+  /** @internal */
   constructor(state: ChangeState) {
     this.#state = state
   }

@@ -51,6 +51,7 @@ export class DatabaseError extends KilonovaError {
   /** The columns or expression of the key that was violated. */
   readonly key: string | undefined
 
+  /** @internal */
   constructor(report: ServerReport, { text, parameters }: Statement) {
     // The server quotes the values that it refuses, whole or in part.
     const message =

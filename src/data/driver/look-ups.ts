@@ -11,12 +11,12 @@ interface Waiting {
 
 /**
  * Sends the look-ups by key that one turn of the event loop asks of one table in a single round trip. Each still runs on
- * the server. They are all quick and need the same lock, so none waits for anything that it would not wait for alone.
+ * the server. On a table they are all quick and need the same lock, so none waits for what it would not wait for alone.
  */
 export function gatheringLookUps(
   one: (statement: Statement) => Promise<Outcome>,
   many: (statements: Statement[]) => Promise<Outcome[]>,
-): (statement: Statement) => Promise<Outcome> {
+): { ask(statement: Statement): Promise<Outcome>; flush(): void } {
   let byText = new Map<string, Waiting[]>()
 
   function send(batch: Waiting[]): void {
@@ -34,17 +34,19 @@ export function gatheringLookUps(
   }
 
   function flush(): void {
+    if (byText.size === 0) return
     const lists = byText.values()
     byText = new Map()
     for (const list of lists)
       for (let start = 0; start < list.length; start += MAX_BATCH) send(list.slice(start, start + MAX_BATCH))
   }
 
-  return (statement) =>
+  const ask = (statement: Statement): Promise<Outcome> =>
     new Promise((resolve) => {
       if (byText.size === 0) setImmediate(flush)
       const list = byText.get(statement.text)
       if (list) list.push({ statement, resolve })
       else byText.set(statement.text, [{ statement, resolve }])
     })
+  return { ask, flush }
 }

@@ -105,7 +105,7 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
     )
   }
 
-  const lookUp = gatheringLookUps(
+  const lookUps = gatheringLookUps(
     (statement) => execute(pool, statement),
     (statements) =>
       pool.batch(statements.map((statement) => toQuery(pool, statement))).then(
@@ -116,10 +116,14 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
 
   return {
     singleConnection: false,
-    // One that may be cancelled goes alone, since that would cancel its whole batch.
-    execute: (statement, signal) =>
-      statement.isLookUp && prepare && !signal ? lookUp(statement) : execute(pool, statement, signal),
+    execute(statement, signal) {
+      // One that may be cancelled goes alone, since that would cancel its whole batch.
+      if (statement.isLookUp && prepare && !signal) return lookUps.ask(statement)
+      lookUps.flush() // Nothing overtakes them.
+      return execute(pool, statement, signal)
+    },
     async reserve(signal) {
+      lookUps.flush()
       const pending = pool.reserve()
       const reserved = await (signal ? pending.signal(signal) : pending).catch((error) =>
         Promise.reject(translate(error, undefined, signal)),

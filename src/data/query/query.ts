@@ -68,6 +68,7 @@ export class Query<S extends Schema = Schema, Columns = Row<S>, Result = Row<S>>
     }
   }
 
+  /** @internal */
   constructor(plan: Plan) {
     this.#plan = plan
   }

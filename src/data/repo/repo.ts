@@ -67,14 +67,17 @@ export class Repo {
     }
   }
 
+  /** @internal */
   constructor(options: RepoOptions) {
     this.#session = new Session(resolveRepoSettings(options))
   }
 
+  /** @internal */
   get [repoLink](): RepoLink {
     const session = this.#session
     return {
       embedded: !session.settings.url,
+      database: /^[^/]+\/\/[^/]*\/([^/?@]+)(?:\?[^@]*)?$/.exec(session.settings.url?.reveal() ?? '')?.[1],
       checkForProduction: () => refuseEmbedded(session.settings),
       observe(wrap) {
         session.observer = wrap

@@ -12,6 +12,7 @@ export interface Association<
   readonly target: Target
   /** The foreign key: in this schema for `belongsTo`, in the join schema for `manyToMany`, else in the target. */
   readonly key: Key
+  /** @internal */
   readonly through?: { readonly schema: SchemaThunk; readonly targetKey: string }
 }
 

@@ -35,8 +35,10 @@ export class Field<Value = unknown, Traits extends string = string> {
   declare readonly '~value': Value
   declare readonly '~traits': Traits
   readonly kind = 'field'
+  /** @internal */
   readonly spec: FieldSpec
 
+  /** @internal */
   constructor(spec: FieldSpec) {
     this.spec = Object.freeze(spec)
   }

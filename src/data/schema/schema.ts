@@ -25,14 +25,18 @@ export interface SchemaOptions<Name extends string = string> {
 export class Schema<S extends Shape = Shape> {
   declare readonly '~shape': S
   readonly table: string
-  /** Every field, virtual ones included. */
+  /** @internal Every field, virtual ones included. */
   readonly fields = new Map<string, FieldSpec>()
-  /** The fields that are stored. */
+  /** @internal The fields that are stored. */
   readonly columns = new Map<string, FieldSpec>()
+  /** @internal */
   readonly associations = new Map<string, Association>()
+  /** @internal */
   readonly primaryKey: readonly string[]
+  /** @internal */
   readonly options: SchemaOptions
 
+  /** @internal */
   constructor(table: string, shape: S, options: SchemaOptions = {}) {
     this.table = table
     this.options = options
@@ -54,6 +58,7 @@ export class Schema<S extends Shape = Shape> {
     Object.freeze(this)
   }
 
+  /** @internal */
   get label(): string {
     return this.table ? `"${this.table}"` : 'this schema'
   }

@@ -39,12 +39,13 @@ export class Sql<T = unknown> {
   readonly #strings: readonly string[]
   readonly #values: readonly (Sql | Parameter)[]
 
+  /** @internal */
   constructor(strings: readonly string[], values: readonly (Sql | Parameter)[] = []) {
     this.#strings = strings
     this.#values = values
   }
 
-  /** The text, with whatever `place` makes of each parameter. */
+  /** @internal The text, with whatever `place` makes of each parameter. */
   static render(fragment: Sql, place: (parameter: Parameter) => string): string {
     let text = fragment.#strings[0] ?? ''
     let index = 0

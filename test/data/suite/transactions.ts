@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { cast, change, from, multi, sql } from 'kilonova/data'
 import { expect, test } from 'vitest'
+import { sessionOf } from '../../../src/data/repo/repo.ts'
 import { gate } from '../../support/serve.ts'
 import { Post, Tag } from '../fixtures/post.ts'
 import { User } from '../fixtures/user.ts'
@@ -18,6 +19,16 @@ export function transactions(db) {
       error: 'why',
     })
     expect(await names()).toEqual(['kept'])
+  })
+
+  test('a COMMIT that the server answers with ROLLBACK is no success', async () => {
+    // Sent behind the transaction's back, so that only the server knows of the failure.
+    const spoil = () =>
+      sessionOf(db.repo)
+        .scope.connection.execute({ text: 'select 1 / 0', parameters: [] })
+        .catch(() => {})
+    await expect(inTransaction(() => add('lost').then(spoil))).rejects.toThrow('rolled the transaction back')
+    expect(await names()).toEqual([])
   })
 
   test.each([
