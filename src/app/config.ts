@@ -76,11 +76,15 @@ export const setting = {
     new Setting({ expected: `one of ${values.join(', ')}`, parse: (text) => values.find((value) => value === text) }),
   /** From `NAME`, or from the file that `NAME_FILE` names. Reading it takes it out of `process.env`. */
   secret: (): Setting<Secret> =>
-    new Setting({ expected: 'a secret', parse: (text) => new Secret(text), isSecret: true }),
+    new Setting({
+      expected: 'a secret, given directly or in the file that its _FILE variable names',
+      parse: (text) => new Secret(text),
+      isSecret: true,
+    }),
 }
 
 /** The text of a secret, exactly as it is but for a file's final line break. */
-export function readSecret(name: string): string | undefined {
+function readSecret(name: string): string | undefined {
   const [direct, path] = [readEnv(name), readEnv(`${name}_FILE`)]
   withhold([name])
   if (!path) return direct

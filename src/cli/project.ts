@@ -1,6 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { Application } from '../app/app.ts'
+import { codeOf } from '../base/error.ts'
 import { enableTypeScript, importSource } from '../base/import-source.ts'
 import { projectSettings } from '../base/manifest.ts'
 import { Repo } from '../data/repo/repo.ts'
@@ -50,7 +51,11 @@ export function inspectApp(input: Input): ReturnType<typeof loadApp> {
   if (!['development', 'test', 'production'].includes(name))
     throw new UsageError('--env is development, test or production.')
   enterEnvironment(name)
-  return loadApp(appFile(input))
+  return loadApp(appFile(input)).catch((error) => {
+    if (codeOf(error) === 'KN_CONFIG' && name !== 'development' && existsSync('.env'))
+      console.error(`This looks at the app in ${name}, where .env is not read.`)
+    throw error
+  })
 }
 
 export function repoOf({ options }: Application): Repo {

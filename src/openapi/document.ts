@@ -122,7 +122,10 @@ export async function openApiDocument(
           required: await isRequired(body),
           content: asJson(await components.describe(body, 'input', `${id}_body`)),
         },
-        responses: await responsesOf(components, options, id),
+        responses: {
+          ...(route.scope.security.length > 0 && { 401: { description: 'Not authenticated' } }),
+          ...(await responsesOf(components, options, id)),
+        },
       },
     }
   }

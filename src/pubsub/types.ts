@@ -8,13 +8,22 @@ export function channel<Topics>(name: string): Channel<Topics> {
   return name
 }
 
+/** A Date or a bigint arrives as a string. */
+type AfterJson<T> = T extends { toJSON(): infer Json }
+  ? Json
+  : T extends bigint
+    ? string
+    : T extends object
+      ? { [K in keyof T]: AfterJson<T[K]> }
+      : T
+
 /** What subscribers receive. It is frozen, because they all receive the same one. */
 export type PubSubEvent<Topics = AnyTopics> = {
   [Topic in keyof Topics & string]: {
     readonly channel: string
     readonly topic: Topic
     /** After a trip through JSON, for local subscribers too. */
-    readonly payload: Topics[Topic]
+    readonly payload: AfterJson<Topics[Topic]>
     /** The id of the socket that broadcast it, or else of the app that did. */
     readonly sender: string
   }

@@ -54,7 +54,7 @@ test('the document describes the routes that have options, from any kind of sche
   expect([Object.keys(tree.responses), tree.security]).toEqual([['200', '404', '422'], undefined])
   expect(tree.responses[200].content['application/json'].schema.properties.at.format).toBe('date-time')
   expect(document.paths['/names']).toMatchObject({
-    put: { operationId: 'name', security: [{ key: [] }] },
+    put: { operationId: 'name', security: [{ key: [] }], responses: { 401: {} } },
     post: { operationId: 'name_2' },
   })
 })

@@ -114,7 +114,7 @@ const skipped = await repo.insert(change(Tag, {}), { onConflict: { target: 'name
 if (skipped.ok) expectTypeOf(skipped.value).toEqualTypeOf<Row<typeof Tag> | null>()
 cast(User, {}, {}, ['password']).castEmbed('past', (data, params) => cast(Address, data, params, ['street']))
 
-const form = cast({ age: field.integer() }, {}, {}, ['age']).apply()
+const form = cast({ age: field.integer() }, {}, {}, ['age']).required(['age']).apply()
 if (form.ok) expectTypeOf(form.value.age).toBeNumber()
 
 const steps = multi()
@@ -133,3 +133,10 @@ from(Sample).where('jsonb', 'contains', { a: 1 })
 posts.preload({ author: true, nope: true })
 // @ts-expect-error A changeset for another schema.
 change(Post, {}).castAssoc('comments', () => change(Tag, {}))
+
+const applied = cast({ a: field.integer(), b: field.integer() }, {}, {}, ['a', 'b']).required(['a']).apply()
+if (applied.ok) {
+  applied.value.a.toFixed()
+  // @ts-expect-error It may not have been given.
+  applied.value.b.toFixed()
+}

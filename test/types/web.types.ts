@@ -141,3 +141,7 @@ group({ prefix: '/:shop', security: requireUser }, (r) => [
   r.get('/', { query: z.object({ page: z.coerce.number() }) }, (req) => needsAnyRequest(req)),
 ])
 const needsAnyRequest = (req: Req) => json(req.path)
+
+createApp({ routes: [] }).pubsub.subscribe(channel<{ at: { when: Date[] } }>('a'), ({ payload }) =>
+  payload.when[0]?.toUpperCase(),
+)

@@ -104,7 +104,7 @@ export async function importPosts(author: User, items: unknown[]) {
     const origin = cast(Post, {}, item, ['source'])
     if (!post.ok || !origin.valid)
       return { ok: false, index, errors: { ...origin.errors, ...(post.ok ? {} : post.error.errors) } } as const
-    rows.push({ ...post.value, source: origin.getChange('source') ?? post.value.title })
+    rows.push({ ...post.value, user_id: author.id, source: origin.getChange('source') ?? post.value.title })
   }
   const imported = await repo.insertAll(Post, rows, {
     onConflict: { target: ['user_id', 'source'], action: 'nothing' },

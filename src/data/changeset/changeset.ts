@@ -5,7 +5,7 @@ import type { Result } from '../../base/result.ts'
 import { checkTimeZone } from '../../base/time-zone.ts'
 import { withSecretsOf } from '../schema/embed-type.ts'
 import { type Field, hide } from '../schema/field.ts'
-import type { AssociationName, ColumnName, EmbedName, FieldName, Row, TargetOf, Values } from '../schema/infer.ts'
+import type { AssociationName, ColumnName, EmbedName, FieldName, Flat, Row, TargetOf, Values } from '../schema/infer.ts'
 import { columnOf, fieldOf, Schema } from '../schema/schema.ts'
 import { applied, withParams, withValues } from './casting.ts'
 import { castAssociation, castEmbed, embedOf, putAssociation, putEmbed } from './nested.ts'
@@ -32,6 +32,7 @@ type NamesOf<S extends Schema, Value> = {
   [K in FieldName<S>]: NonNullable<Values<S>[K]> extends Value ? K : never
 }[FieldName<S>]
 type Item<T> = T extends readonly (infer Inner)[] ? Inner : NonNullable<T>
+type Applied<All, Present> = Flat<Partial<All> & { [K in Present & keyof All]: NonNullable<All[K]> }>
 type OneOrMany<T> = T | readonly T[] | null
 
 interface ConstraintOptions extends Message {
@@ -51,6 +52,11 @@ export interface AnyChangeset {
   readonly errors: Record<string, string[]>
 }
 
+/** Tells a refused write from the other things that a transaction or a multi can fail with. */
+export function isChangeset(value: unknown): value is AnyChangeset {
+  return value instanceof Changeset
+}
+
 /** Reads a changeset's contents, which users cannot: they hold redacted values. */
 export let stateOf: (changeset: AnyChangeset) => ChangeState
 
@@ -58,7 +64,9 @@ export let stateOf: (changeset: AnyChangeset) => ChangeState
  * Changes to a row, and what is wrong with them. Each method returns a new changeset.
  * Validations other than `required` look only at fields that changed to something other than null.
  */
-export class Changeset<S extends Schema = Schema, Saved extends string = never> implements AnyChangeset {
+export class Changeset<S extends Schema = Schema, Saved extends string = never, Present extends string = never>
+  implements AnyChangeset
+{
   declare readonly '~schema': S
   declare readonly '~saved': Saved
   readonly #state: ChangeState
@@ -122,21 +130,24 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     return currentValue(this.#state, name) as Values<S>[K] | undefined
   }
 
-  putChange<K extends FieldName<S>>(name: K, value: Values<S>[K]): Changeset<S, Saved> {
+  putChange<K extends FieldName<S>>(name: K, value: Values<S>[K]): Changeset<S, Saved, Present> {
     return new Changeset(withValues(this.#state, [[name, value]]))
   }
 
-  addError(name: FieldName<S> | AssociationName<S> | 'base', message: string): Changeset<S, Saved> {
+  addError(name: FieldName<S> | AssociationName<S> | 'base', message: string): Changeset<S, Saved, Present> {
     return new Changeset(withError(this.#state, name, message))
   }
 
-  /** The data with the changes, without saving. A field that was neither given nor has a default is absent. */
-  apply(): Result<Values<S>, Changeset<S, Saved>> {
-    return this.valid ? { ok: true, value: applied(this.#state) as Values<S> } : { ok: false, error: this }
+  /** The data with the changes, without saving. A field that was neither given nor has a default is absent, so only required ones are typed as present. */
+  apply(): Result<Applied<Values<S>, Present>, Changeset<S, Saved, Present>> {
+    return this.valid ? { ok: true, value: applied(this.#state) as never } : { ok: false, error: this }
   }
 
   /** Null, missing and blank text fail; `0` and `false` pass. */
-  required(names: readonly (FieldName<S> | AssociationName<S>)[], { message }: Message = {}): Changeset<S, Saved> {
+  required<K extends FieldName<S> | AssociationName<S>>(
+    names: readonly K[],
+    { message }: Message = {},
+  ): Changeset<S, Saved, Present | K> {
     return new Changeset(requireFields(this.#state, typeof names === 'string' ? [names] : names, message))
   }
 
@@ -144,7 +155,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
   validate<K extends FieldName<S>>(
     name: K,
     rule: (value: NonNullable<Values<S>[K]>) => string | undefined | void,
-  ): Changeset<S, Saved> {
+  ): Changeset<S, Saved, Present> {
     const value = this.getChange(name)
     const message: unknown = value == null ? undefined : rule(value)
     if (message === undefined) return this
@@ -159,17 +170,17 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     name: NamesOf<S, string>,
     pattern: RegExp,
     { message = 'has invalid format' }: Message = {},
-  ): Changeset<S, Saved> {
+  ): Changeset<S, Saved, Present> {
     // search() ignores lastIndex, which makes test() skip every other match of a global pattern.
     return this.validate(name, (value) => (String(value).search(pattern) === -1 ? message : undefined))
   }
 
   /** Text is measured in characters as people count them, and a list in items. */
-  length(name: NamesOf<S, ArrayLike<unknown>>, rule: LengthRule): Changeset<S, Saved> {
+  length(name: NamesOf<S, ArrayLike<unknown>>, rule: LengthRule): Changeset<S, Saved, Present> {
     return this.validate(name, (value) => lengthFault(value as never, rule))
   }
 
-  number(name: NamesOf<S, number | bigint | string>, rule: NumberRule): Changeset<S, Saved> {
+  number(name: NamesOf<S, number | bigint | string>, rule: NumberRule): Changeset<S, Saved, Present> {
     return this.validate(name, (value) => numberFault(value, rule))
   }
 
@@ -177,7 +188,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     name: K,
     allowed: readonly Item<Values<S>[K]>[],
     { message }: Message = {},
-  ): Changeset<S, Saved> {
+  ): Changeset<S, Saved, Present> {
     const isAllowed = (item: unknown) => allowed.some((candidate) => candidate === item)
     return this.validate(name, (value) =>
       [value].flat().every(isAllowed) ? undefined : (message ?? `must be one of: ${allowed.join(', ')}`),
@@ -185,29 +196,32 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
   }
 
   /** The client must repeat the field as `<name>_confirmation`, which is also where the error goes. */
-  confirmation(name: FieldName<S>, { message = 'does not match confirmation' }: Message = {}): Changeset<S, Saved> {
+  confirmation(
+    name: FieldName<S>,
+    { message = 'does not match confirmation' }: Message = {},
+  ): Changeset<S, Saved, Present> {
     const { params } = this.#state
     const matches = this.getChange(name) == null || own(params, name) === own(params, `${name}_confirmation`)
     return matches ? this : new Changeset(withError(this.#state, `${name}_confirmation`, message))
   }
 
   /** Reports a unique violation on the first of these fields. */
-  unique(names: ColumnName<S> | readonly ColumnName<S>[], options?: ConstraintOptions): Changeset<S, Saved> {
+  unique(names: ColumnName<S> | readonly ColumnName<S>[], options?: ConstraintOptions): Changeset<S, Saved, Present> {
     return this.#constraint('unique', typeof names === 'string' ? [names] : names, options)
   }
 
   /** Reports a foreign-key violation on this field. */
-  foreignKey(name: ColumnName<S>, options?: ConstraintOptions): Changeset<S, Saved> {
+  foreignKey(name: ColumnName<S>, options?: ConstraintOptions): Changeset<S, Saved, Present> {
     return this.#constraint('foreignKey', [name], options)
   }
 
   /** Reports the violation of a check constraint on this field. */
-  check(name: ColumnName<S>, options?: ConstraintOptions): Changeset<S, Saved> {
+  check(name: ColumnName<S>, options?: ConstraintOptions): Changeset<S, Saved, Present> {
     return this.#constraint('check', [name], options)
   }
 
   /** Writes only if this integer field is still what it is here, and adds one to it. Cast it to use a form's copy. */
-  optimisticLock(name: NamesOf<S, number>): Changeset<S, Saved> {
+  optimisticLock(name: NamesOf<S, number>): Changeset<S, Saved, Present> {
     columnOf(this.#state.schema, name)
     return new Changeset({ ...this.#state, lock: name })
   }
@@ -217,7 +231,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     name: K,
     cast: (data: Partial<Row<TargetOf<S, K>>>, params: unknown) => AnyChangeset & { '~schema': TargetOf<S, K> },
     { onReplace }: AssociationOptions = {},
-  ): Changeset<S, Saved | K> {
+  ): Changeset<S, Saved | K, Present> {
     return new Changeset(
       castAssociation(this.#state, name, (data, params) => stateOf(cast(data as never, params)), onReplace),
     )
@@ -228,7 +242,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     name: K,
     children: OneOrMany<Partial<Row<TargetOf<S, K>>> | AnyChangeset>,
     { onReplace }: AssociationOptions = {},
-  ): Changeset<S, Saved | K> {
+  ): Changeset<S, Saved | K, Present> {
     return new Changeset(putAssociation(this.#state, name, (target) => toStates(target, children), onReplace))
   }
 
@@ -236,7 +250,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
   castEmbed<K extends EmbedName<S> & FieldName<S>>(
     name: K,
     cast: (data: Partial<Item<Values<S>[K]>>, params: unknown) => AnyChangeset,
-  ): Changeset<S, Saved> {
+  ): Changeset<S, Saved, Present> {
     return new Changeset(castEmbed(this.#state, name, (data, params) => stateOf(cast(data as never, params))))
   }
 
@@ -244,7 +258,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
   putEmbed<K extends EmbedName<S> & FieldName<S>>(
     name: K,
     children: OneOrMany<Partial<Item<Values<S>[K]>> | AnyChangeset>,
-  ): Changeset<S, Saved> {
+  ): Changeset<S, Saved, Present> {
     const whole = withSecretsOf(embedOf(this.#state, name), own(this.#state.data, name), children)
     return new Changeset(putEmbed(this.#state, name, (target) => toStates(target, whole)))
   }
@@ -261,7 +275,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never> 
     kind: ConstraintMessage['kind'],
     fields: readonly string[],
     { name, message }: ConstraintOptions = {},
-  ): Changeset<S, Saved> {
+  ): Changeset<S, Saved, Present> {
     for (const field of fields) columnOf(this.#state.schema, field)
     return new Changeset({ ...this.#state, constraints: [...this.#state.constraints, { kind, fields, name, message }] })
   }

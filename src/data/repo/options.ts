@@ -86,7 +86,7 @@ export function refuseEmbedded({ url, allowEmbedded }: RepoSettings): void {
   if (url || allowEmbedded) return
   throw new KilonovaError(
     'KN_BAD_OPTION',
-    'The embedded database is not used in production unless you choose it. Give createRepo() a url, or allowEmbedded: true; or set NODE_ENV=development.',
+    'The embedded database is not used in production unless you choose it. Give createRepo() a url or allowEmbedded: true (in a generated app, set DATABASE_URL or DATA_DIR); or set NODE_ENV=development.',
   )
 }
 

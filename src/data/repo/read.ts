@@ -48,7 +48,7 @@ export async function readByKey(
   return (await finishRows(session, plan, rows, options))[0] ?? null
 }
 
-export function withKey(plan: Plan, key: unknown): Plan {
+function withKey(plan: Plan, key: unknown): Plan {
   const { primaryKey, label } = schemaOf(plan, 'get()')
   const [first, second] = primaryKey
   if (first === undefined) throw new KilonovaError('KN_BAD_QUERY', `${label} has no primary key. Use getBy().`)

@@ -1,6 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { type RepoLink, repoLink } from '../../base/repo-link.ts'
-import type { Result } from '../../base/result.ts'
+import { type Result, type Succeeded, toResult } from '../../base/result.ts'
 import { type AnyChangeset, Changeset, change, stateOf } from '../changeset/changeset.ts'
 import { checkPreloaded } from '../changeset/nested.ts'
 import type { DataRow } from '../driver/driver.ts'
@@ -221,10 +221,15 @@ export class Repo {
 
   /**
    * Calls on this repo inside `work` join the transaction. A throw rolls it back and is thrown on. Any failed write,
-   * even one that was ignored, rolls it back and is the result's `error`. Nested, it is a savepoint.
+   * even one that was ignored, rolls it back and is the result's `error`. A result that `work` returns is the
+   * transaction's own, so `{ ok: false, error }` rolls back too. Nested, it is a savepoint.
    */
-  transaction<T>(work: () => T | PromiseLike<T>, options?: TransactionOptions): Promise<Result<T>> {
-    return transaction(this.#session, work, options)
+  transaction<T>(work: () => T | PromiseLike<T>, options?: TransactionOptions): Promise<Result<Succeeded<T>>> {
+    const unwrapped = async () => {
+      const result = toResult(await work())
+      return result.ok ? result.value : this.rollback(result.error)
+    }
+    return transaction(this.#session, unwrapped, options) as never
   }
 
   /** Leaves the surrounding transaction, which then gives `{ ok: false, error }`. */

@@ -1,16 +1,10 @@
-import { isPlainObject } from '../../base/json.ts'
-import type { Result } from '../../base/result.ts'
+import { type Result, toResult } from '../../base/result.ts'
 import type { MultiResult, Step } from '../multi.ts'
 import { AlreadyFailed } from './scope.ts'
 import type { Session } from './session.ts'
 import { rollBack, type TransactionOptions, transaction } from './transaction.ts'
 
 type Write = (action: Exclude<Step['action'], 'run'>, changeset: unknown) => Promise<Result<unknown>>
-
-function toResult(value: unknown): Result<unknown> {
-  const isResult = isPlainObject(value) && typeof value.ok === 'boolean' && (value.ok ? 'value' : 'error') in value
-  return isResult ? (value as Result<unknown>) : { ok: true, value }
-}
 
 export async function runMulti(session: Session, steps: readonly Step[], write: Write, options?: TransactionOptions) {
   let completed: Record<string, unknown> = {}

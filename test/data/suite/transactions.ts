@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { cast, change, from, multi, sql } from 'kilonova/data'
+import { cast, change, from, isChangeset, multi, sql } from 'kilonova/data'
 import { expect, test } from 'vitest'
 import { sessionOf } from '../../../src/data/repo/repo.ts'
 import { gate } from '../../support/serve.ts'
@@ -19,6 +19,19 @@ export function transactions(db) {
       error: 'why',
     })
     expect(await names()).toEqual(['kept'])
+  })
+
+  test('a result that the callback returns is its own', async () => {
+    expect(await inTransaction(() => add('kept'))).toMatchObject({ ok: true, value: { name: 'kept' } })
+    expect(await inTransaction(() => add('lost').then(() => ({ ok: false, error: 'why' })))).toEqual({
+      ok: false,
+      error: 'why',
+    })
+    expect([
+      isChangeset((await inTransaction(() => add('kept'))).error),
+      isChangeset({ errors: {} }),
+      await names(),
+    ]).toEqual([true, false, ['kept']])
   })
 
   test('a COMMIT that the server answers with ROLLBACK is no success', async () => {
