@@ -7,6 +7,7 @@ import { projectSettings } from '../base/manifest.ts'
 import { Repo } from '../data/repo/repo.ts'
 import { Schema } from '../data/schema/schema.ts'
 import { type Input, UsageError } from './command.ts'
+import { loadEnvFile } from './env-file.ts'
 
 export const APP_OPTION = {
   app: { value: 'file', about: 'The module whose default export is the app (default: src/app.ts)' },
@@ -32,7 +33,7 @@ export function appFile(input: Input, prefer: 'source' | 'build' = 'source'): st
 /** Sets NODE_ENV before the app's code reads it. Outside production, `.env` supplies variables that are not set. */
 export function enterEnvironment(name: string): void {
   process.env.NODE_ENV = name
-  if (name === 'development' && existsSync('.env')) process.loadEnvFile('.env')
+  if (name === 'development') loadEnvFile()
 }
 
 export async function loadApp(file: string): Promise<{ app: Application; exports: Record<string, unknown> }> {

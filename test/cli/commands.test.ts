@@ -63,6 +63,20 @@ test('the commands that inspect give JSON, and open neither port nor database', 
   ]).toEqual(['development', false, false])
 })
 
+test.each([
+  ['utf8', '\ufeff', '"ONE": "é"'],
+  ['utf16le', '\ufeff', '"ONE": "é"'],
+  ['latin1', '', 'not valid UTF-8'],
+])('.env in %s is read, or refused by name', async (encoding, mark, expected) => {
+  const cwd = projectWith({
+    '.env': Buffer.from(`${mark}ONE=é\r\n  \r\nTWO=2\r\n`, encoding),
+    'app.js': `import { createApp, readConfig, setting } from 'kilonova'
+      export const config = readConfig({ ONE: setting.string(), TWO: setting.integer() })
+      export default createApp({ routes: [] })`,
+  })
+  expect((await cliIn(cwd).run('config --env development --json')).output).toContain(expected)
+})
+
 test('config hides secrets that the app did not wrap', async () => {
   const config = {
     API_KEYS: ['CANARY'],

@@ -18,8 +18,8 @@ test.runIf(services.chromium)(
     const edit = editor(cwd)
     edit(
       'package.json',
-      '{',
-      `{ "kilonova": { "watchers": [["node", "-e", "console.log('watching'); setInterval(() => {}, 1000)"]] },`,
+      '"kilonova": {',
+      `$& "watchers": [["node", "-e", "console.log('watching'); setInterval(() => {}, 1000)"]],`,
     )
     edit('src/routes.ts', "r.get('/', ", "r.socket('/ws', { message: (socket, data) => socket.send(data) }), $&")
     const dev = await listening(start('dev --port 0'))

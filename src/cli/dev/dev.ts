@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync } from 'node:fs'
 import type { AddressInfo } from 'node:net'
 import { delimiter, resolve } from 'node:path'
 import { messageOf } from '../../base/error.ts'
 import { projectSettings } from '../../base/manifest.ts'
 import { type Command, UsageError } from '../command.ts'
+import { loadEnvFile } from '../env-file.ts'
 import { APP_OPTION, appFile } from '../project.ts'
 import { ADDRESS_OPTIONS, addressOf } from '../start.ts'
 import { acceptPauses } from './control.ts'
@@ -46,7 +46,7 @@ export const dev: Command = {
     const file = appFile(input)
     // Only the address is taken from .env here. The app reads the rest itself, anew at each restart.
     const inherited = { ...process.env }
-    if (existsSync('.env')) process.loadEnvFile('.env')
+    loadEnvFile()
     const { port, host } = addressOf(input)
     for (const name of Object.keys(process.env)) if (!(name in inherited)) delete process.env[name]
 
