@@ -1,4 +1,5 @@
 import { toJson } from '../base/json.ts'
+import { withDatesWritten } from '../base/json-dates.ts'
 import { mergeHeaders } from './headers.ts'
 import { Html } from './html.ts'
 import {
@@ -76,7 +77,7 @@ export function localRedirect(target: unknown, fallback = '/', init?: ReplyInit)
 }
 
 export function handleJson(reply: JsonReply, req: Req): Res {
-  return respond(reply, JSON_TYPE, toJson(reply.data), req.method === 'POST' ? 201 : 200)
+  return respond(reply, JSON_TYPE, toJson(withDatesWritten(reply.data)), req.method === 'POST' ? 201 : 200)
 }
 
 export function handleText(reply: TextReply): Res {
