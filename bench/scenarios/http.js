@@ -50,11 +50,14 @@ const routers = (variant) => ({
   Express: `json/express ${variant}`,
 })
 export const json = plain({ contenders: { ...routers('one'), 'node:http': 'json/node' } })
-export const routes = plain({
-  contenders: routers('routes'),
-  request: (_url, scale) => ({ path: `/shops${500 * scale}/north/items/42` }),
-  grows: true,
-})
+export function routes(options) {
+  const contenders = routers('routes')
+  if (options.scale > 1) delete contenders.Hono // With 10,000 of these routes, it answers 500.
+  return throughput(
+    { contenders, request: (_url, scale) => ({ path: `/shops${500 * scale}/north/items/42` }), grows: true },
+    options,
+  )
+}
 
 export const STACKS = { Kilonova: 'stack/kilonova', 'Fastify + plugins': 'stack/fastify' }
 export const STACK_REQUEST = { headers: { origin: ORIGIN } }

@@ -67,6 +67,6 @@ test.runIf(inGit)('a fresh clone serves the blog by npm install && npm start', {
   await blog.stop()
 })
 
-test('the lockfile names no registry host', () => {
-  expect(readFileSync(join(root, 'package-lock.json'), 'utf8')).not.toMatch(/"resolved": "http/)
+test.each(['package-lock.json', 'bench/package-lock.json'])('%s names no registry host', (file) => {
+  expect(readFileSync(join(root, file), 'utf8')).not.toMatch(/"resolved": "http/)
 })
