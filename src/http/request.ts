@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import { parse as parseCookies } from 'cookie-es'
 import type { Logger } from '../base/logger.ts'
-import { isThenable, type MaybePromise } from '../base/thenable.ts'
+import { andThen, isThenable, type MaybePromise } from '../base/thenable.ts'
 import type { PubSub } from '../pubsub/types.ts'
 import { RequestSession, type Session, type SessionContext } from '../session/session.ts'
 import { decoderFor } from './charset.ts'
@@ -194,13 +194,13 @@ export class Request implements Req {
     const report = (err: unknown) =>
       this.log.error({ err }, 'The session changed after the response began, and was not saved')
     this.usesSession = true
-    this.#sessionLoad = RequestSession.load(sessions, this.cookies[sessions.settings.cookie.name], report).then(
-      (session) => {
-        this.#session = session
-        if (isLate) session.commit()?.catch(report)
-        return session
-      },
-    )
+    const keep = (session: RequestSession) => {
+      this.#session = session
+      if (isLate) session.commit()?.catch(report)
+      return session
+    }
+    const id = this.cookies[sessions.settings.cookie.name]
+    this.#sessionLoad = new Promise((resolve) => resolve(andThen(RequestSession.load(sessions, id, report), keep)))
     return this.#sessionLoad
   }
 

@@ -3,6 +3,7 @@ import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { randomBytes } from '../base/random.ts'
 import { Secret } from '../base/secret.ts'
+import { andThen, type MaybePromise } from '../base/thenable.ts'
 import type { SessionSettings } from './options.ts'
 import type { SessionStore, StoredSession } from './store.ts'
 
@@ -53,15 +54,14 @@ export class RequestSession implements Session {
   /** Set once the headers are on their way. It orders the saves that come after. */
   #lateSaves: Promise<unknown> | undefined
 
-  static async load(
+  /** At once, if the store answers at once. */
+  static load(
     context: SessionContext,
     id: string | undefined,
     onLateFailure: (error: unknown) => void,
-  ): Promise<RequestSession> {
+  ): MaybePromise<RequestSession> {
     const loaded = new RequestSession(context, onLateFailure)
-    if (id === undefined || !ID.test(id)) return loaded
-    await loaded.#fetch(keyOf(id))
-    return loaded
+    return id === undefined || !ID.test(id) ? loaded : loaded.#fetch(keyOf(id))
   }
 
   constructor(context: SessionContext, onLateFailure: (error: unknown) => void) {
@@ -125,13 +125,15 @@ export class RequestSession implements Session {
   }
 
   /** An id that the store does not know is dropped, never adopted. */
-  async #fetch(key: string): Promise<void> {
+  #fetch(key: string): MaybePromise<this> {
     const { store, settings } = this.#context
-    const session = await store.load(key)
-    const isLiving =
-      session?.values.format === FORMAT &&
-      Math.min(session.expiresAt, Number(session.values.created) + settings.lifetimeMs) > Date.now()
-    this.#stored = isLiving ? { key, session } : undefined
+    return andThen(store.load(key), (session) => {
+      const isLiving =
+        session?.values.format === FORMAT &&
+        Math.min(session.expiresAt, Number(session.values.created) + settings.lifetimeMs) > Date.now()
+      this.#stored = isLiving ? { key, session } : undefined
+      return this
+    })
   }
 
   get #isAlive(): boolean {
