@@ -57,7 +57,8 @@ export function write(req: Request, res: Res, response: RawResponse, tally: Tall
     if (isHead || length === 0) output.end()
     else {
       tally.bytes = length
-      output.end(body)
+      if (typeof body === 'string' && !('stream' in response)) endInOneChunk(response, body)
+      else output.end(body)
     }
   }
 }
@@ -70,6 +71,14 @@ function writeHead(response: RawResponse, { status, headers }: Res): Writable {
     response.statusMessage = '' // Or the 500 that follows would go out as "500 OK".
     throw error
   }
+}
+
+/** `end(body)` sends an empty chunk after the body. Node.js allocates a buffer for two chunks, and none for one. */
+function endInOneChunk(output: Writable, body: string): void {
+  output.cork()
+  output.write(body)
+  output.uncork()
+  output.end()
 }
 
 function writeStream(req: Request, res: Res, body: Readable, response: RawResponse, tally: Tally): void {
