@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises'
 import {
   createServer as createHttp2Server,
   type Http2ServerRequest,
-  type Http2ServerResponse,
+  Http2ServerResponse,
   type ServerHttp2Session,
 } from 'node:http2'
 import type { Socket } from 'node:net'
@@ -10,6 +10,7 @@ import { createSecureContext, createServer, type SecureContextOptions, type Serv
 import { KilonovaError, messageOf } from '../base/error.ts'
 import { checkOptions } from '../base/options.ts'
 import { reveal, type Secret } from '../base/secret.ts'
+import { cleanHeaders, type Headers } from './headers.ts'
 
 export interface TlsOptions {
   /** A PEM file with the certificate, followed by its chain. */
@@ -39,6 +40,36 @@ async function readCertificate({ certFile, keyFile, passphrase }: TlsOptions): P
   }
 }
 
+/** RFC 9113 8.2.2 forbids these, and node:http2 throws on them. */
+const CONNECTION_HEADERS = new Set(['connection', 'http2-settings', 'keep-alive', 'proxy-connection', 'te', 'upgrade'])
+const MAX_HEADER_BYTES = 16_384
+/** What HTTP/2 adds to the size of each header. */
+const BYTES_PER_HEADER = 32
+
+/** RFC 9113 8.2.1 allows no space around a value. */
+const unpadded = (value: string): string => /[^ \t](?:.*[^ \t])?/s.exec(value)?.[0] ?? ''
+
+/** Makes a reply mean over HTTP/2 what it means over HTTP/1.1. */
+class Http2Response extends Http2ServerResponse {
+  override writeHead(status: number, given: unknown = {}): this {
+    const headers: Headers = {}
+    // node:http2 does not check values. The cast leaves out the form with a status message, which the writer never uses.
+    for (const [name, value] of Object.entries(cleanHeaders(given as Headers))) {
+      if (CONNECTION_HEADERS.has(name)) continue
+      if (typeof value === 'string') headers[name] = unpadded(value)
+      else if (name === 'set-cookie') headers[name] = value.map(unpadded)
+      // node:http2 throws on a list for some names, Content-Language among them.
+      else if (value.length > 0) headers[name] = unpadded(value.join(', '))
+    }
+    return super.writeHead(status, headers)
+  }
+
+  /** Without an error the stream is reset with NO_ERROR, and clients take the part that they have for the whole. */
+  override destroy(error = new Error('The response was cut short.')): this {
+    return super.destroy(error)
+  }
+}
+
 /** node:http2 has no limit on how long a request's body may take. */
 function limitBodyTime(request: Http2ServerRequest, response: Http2ServerResponse, ms: number): void {
   const { stream } = request
@@ -46,6 +77,7 @@ function limitBodyTime(request: Http2ServerRequest, response: Http2ServerRespons
   const timer = setTimeout(() => {
     if (stream.state.remoteClose) return
     if (!response.headersSent) response.writeHead(408).end()
+    else if (!stream.state.localClose) response.destroy()
     stream.destroy()
   }, ms)
   stream.once('close', () => clearTimeout(timer))
@@ -76,7 +108,12 @@ export class TlsFront {
     })
     const front = new TlsFront(server, options)
     const http2 = createHttp2Server(
-      { settings: { maxConcurrentStreams: 100, maxHeaderListSize: 16_384 } },
+      {
+        settings: { maxConcurrentStreams: 100, maxHeaderListSize: MAX_HEADER_BYTES },
+        // Browsers send each cookie as a header of its own, so only the size should limit them, and not the default of 128.
+        maxHeaderListPairs: MAX_HEADER_BYTES / BYTES_PER_HEADER,
+        Http2ServerResponse: Http2Response,
+      },
       (request, response) => {
         limitBodyTime(request, response, timeouts.requestTimeoutMs)
         onRequest(request, response)

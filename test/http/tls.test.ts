@@ -1,8 +1,9 @@
 import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
-import { connect as connectHttp2 } from 'node:http2'
+import { connect as connectHttp2, constants } from 'node:http2'
 import { join } from 'node:path'
+import { PassThrough } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { connect as connectTls } from 'node:tls'
 import { json, stream, text } from 'kilonova'
@@ -149,6 +150,54 @@ describe.runIf(services.openssl)('HTTPS', () => {
       once(session, 'close'),
     ])
     expect([answer[':status'], String(text[0]).slice(9, 12)]).toEqual([408, '408'])
+  })
+
+  test('over HTTP/2, headers that only HTTP/1.1 can carry are left out or respelt', async () => {
+    const headers = {
+      connection: 'keep-alive',
+      'keep-alive': 'timeout=5',
+      upgrade: 'example/1',
+      'content-language': ['en', 'de'],
+      'set-cookie': ['a=1', 'b=2'],
+      'x-padded': ' a b\t',
+    }
+    const { http2 } = await secureSite((r) => [r.get('/relayed', () => text('ok', { headers }))])
+    const sent = http2().start('/relayed')
+    const [answer] = await Promise.race([once(sent, 'response'), once(sent, 'close')])
+    expect(answer).toMatchObject({
+      ':status': 200,
+      'content-language': 'en, de',
+      'set-cookie': ['a=1', 'b=2'],
+      'x-padded': 'a b',
+    })
+  })
+
+  test('over HTTP/2, a line break that a hook puts in a header is a 500', async () => {
+    const postRequest = (_req, res) => void Object.assign(res.headers, { 'x-note': 'a\r\nb' })
+    const { http2 } = await secureSite(undefined, { plugins: [{ name: 'note', postRequest }] })
+    expect((await http2().request('/')).status).toBe(500)
+  })
+
+  test('over HTTP/2, takes as many cookies as a browser keeps, each in a field of its own', async () => {
+    const { http2 } = await secureSite((r) => [r.get('/count', (req) => json(Object.keys(req.cookies).length))])
+    const cookie = Array.from({ length: 180 }, (_, index) => `c${index}=1`)
+    expect((await http2().request('/count', { cookie })).text).toBe('180')
+  })
+
+  test.each([
+    ['its source is destroyed', 'GET', (source: PassThrough) => source.destroy()],
+    ['its request never ends', 'POST', () => {}],
+  ])('over HTTP/2, a download does not look complete when %s', async (_, method, interrupt) => {
+    const source = new PassThrough()
+    source.write('a')
+    const { http2 } = await secureSite((r) => [r.any('/download', () => stream(source))], {
+      plugins: [],
+      limits: { requestTimeoutMs: 500 },
+    })
+    const sent = http2().start('/download', { ':method': method })
+    sent.once('data', () => interrupt(source))
+    await new Promise((resolve) => sent.once('close', resolve))
+    expect(sent.rstCode).toBe(constants.NGHTTP2_INTERNAL_ERROR)
   })
 
   test('over HTTP/2, a cancelled request aborts, and a stop lets a slow one finish', async () => {
