@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
-import { connect, createServer } from 'node:net'
+import { type AddressInfo, connect, createServer } from 'node:net'
+import { createServer as createTlsServer } from 'node:tls'
 import { createClient } from '@redis/client'
 import fc from 'fast-check'
 import { json, text } from 'kilonova'
@@ -150,6 +151,78 @@ test.runIf(services['redis-server'])(
     expect((await get('/login')).status).toBe(503)
   },
 )
+
+/** Runs one command on a connection of its own. */
+async function tellRedis(url: string, command: string): Promise<unknown> {
+  const client = await createClient({ url }).connect()
+  return client.sendCommand(command.split(' ')).finally(() => client.destroy())
+}
+
+/** A fixed address for whichever server `target` names when a connection arrives. It keeps what clients send. */
+async function addressFor(target: () => string): Promise<{ url: string; sent: Buffer[] }> {
+  const sent: Buffer[] = []
+  const relay = createServer((near) => {
+    const far = connect(Number(new URL(target()).port), '127.0.0.1').on('error', () => {})
+    near.on('error', () => {}).on('data', (chunk: Buffer) => sent.push(chunk))
+    near.pipe(far).pipe(near)
+  })
+  await once(relay.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void relay.close())
+  return { url: `redis://127.0.0.1:${(relay.address() as AddressInfo).port}`, sent }
+}
+
+describe.runIf(services['redis-server'])('a managed Redis', () => {
+  test('after a failover, the connection to the demoted primary is given up', async () => {
+    const [first, second] = [await ownRedis(), await ownRedis()]
+    let primary = first
+    const { get } = await nodeOn(redisBackend({ url: (await addressFor(() => primary.url)).url }))
+    expect((await get('/login')).status).toBe(200)
+    await tellRedis(first.url, `replicaof 127.0.0.1 ${new URL(second.url).port}`)
+    primary = second
+    expect([(await get('/login')).status, (await get('/login')).status]).toEqual([503, 200])
+  })
+
+  test('is not invited to move the connection to another address', async () => {
+    const server = await ownRedis()
+    const { url, sent } = await addressFor(() => server.url)
+    await nodeOn(redisBackend({ url }))
+    expect(String(Buffer.concat(sent))).toContain('PING')
+    expect(String(Buffer.concat(sent))).not.toContain('MAINT_NOTIFICATIONS')
+  })
+
+  test('needs no more rights than the docs list', async () => {
+    const server = await ownRedis()
+    const rights =
+      '~kilonova:* &kilonova:* +ping +select +eval +exists +del +hgetall +hset +hdel +incr +pexpire +pttl +publish +subscribe +unsubscribe'
+    await tellRedis(server.url, `acl setuser app on >pw ${rights}`)
+    const backend = redisBackend({ url: `${server.url.replace('//', '//app:pw@')}/1` })
+    const { app, get } = await nodeOn(backend)
+    const leave = app.pubsub.subscribe('room', () => {})
+    await leave.ready
+    for (const path of ['/limited', '/login', '/say']) expect((await get(path)).status).toBe(200)
+    const expiresAt = Date.now() + 60_000
+    await backend.sessions.create('key', { values: { a: '1' }, expiresAt })
+    await backend.sessions.update('key', { set: { b: '2' }, remove: ['a'], expiresAt })
+    expect(await backend.sessions.delete('key')).toEqual({ values: { b: '2' }, expiresAt })
+    leave()
+    await expect.poll(() => tellRedis(server.url, 'pubsub channels')).toEqual([])
+  })
+})
+
+test('a rediss: URL names its host in the TLS handshake', async () => {
+  const names: string[] = []
+  const server = createTlsServer({
+    SNICallback(name, done) {
+      names.push(name)
+      done(new Error('There is no certificate.'))
+    },
+  })
+  await once(server.listen(0, 'localhost'), 'listening')
+  const backend = redisBackend({ url: `rediss://localhost:${(server.address() as AddressInfo).port}` })
+  onTestFinished(() => backend.close().then(() => void server.close()))
+  await expect(backend.sessions.load('key')).rejects.toThrow('KN_UNAVAILABLE')
+  expect(names).toEqual(['localhost'])
+})
 
 test.runIf(services.DATABASE_URL)(
   'PostgreSQL holds hashed ids, sweeps, listens only as needed, and refuses a later format',

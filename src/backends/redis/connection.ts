@@ -1,7 +1,15 @@
+import { isIP } from 'node:net'
 import { KilonovaError } from '../../base/error.ts'
 import { loadPeer } from '../../base/optional-peer.ts'
 import type { Dialer, Link } from '../link.ts'
 import type { BackendSettings } from '../options.ts'
+
+/** node:tls sends no server name unless it is given one, and a server that shares its address needs it. */
+function tlsOptions(url: string): { tls: true; servername: string } | undefined {
+  if (!/^rediss:/i.test(url)) return undefined
+  const { hostname } = new URL(url)
+  return hostname.startsWith('[') || isIP(hostname) ? undefined : { tls: true, servername: hostname }
+}
 
 async function createClient({ url, timeoutMs }: BackendSettings) {
   const redis = await loadPeer('@redis/client', 'redisBackend()', () => import('@redis/client'))
@@ -11,7 +19,9 @@ async function createClient({ url, timeoutMs }: BackendSettings) {
       url: url.reveal(),
       disableOfflineQueue: true,
       commandsQueueMaxLength: 100_000,
-      socket: { reconnectStrategy: false, connectTimeout: timeoutMs },
+      // Or the server could move the client to an address that nobody allowed, and subscribers would hear of no gap.
+      maintNotifications: 'disabled',
+      socket: { reconnectStrategy: false, connectTimeout: timeoutMs, ...tlsOptions(url.reveal()) },
     })
   } catch {
     throw new KilonovaError(

@@ -1,3 +1,4 @@
+import { messageOf } from '../../base/error.ts'
 import type { RateLimitStore, SessionStore } from '../../index.ts'
 import type { StoredSession } from '../../session/store.ts'
 import type { RedisLink } from './connection.ts'
@@ -18,7 +19,13 @@ const HIT = `
   return { count, redis.call('pttl', KEYS[1]) }`
 
 function run<T>(link: RedisLink, script: string, key: string, args: readonly (string | number)[] = []): Promise<T> {
-  return link.use((client) => client.sendCommand<T>(['EVAL', script, '1', key, ...args.map(String)]))
+  return link.use((client) =>
+    client.sendCommand<T>(['EVAL', script, '1', key, ...args.map(String)]).catch((error: unknown) => {
+      // A primary that a failover has demoted keeps its connections. Only a new one finds its successor.
+      if (/\bREADONLY\b/.test(messageOf(error))) client.emit('error', error)
+      throw error
+    }),
+  )
 }
 
 function toSession(fields: string[]): StoredSession | undefined {
