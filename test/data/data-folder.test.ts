@@ -29,6 +29,15 @@ test('a second process is refused by name; once the holder is killed, every ackn
   await expect(repo.query(sql`select 1`)).rejects.toThrow('KN_CLOSED')
 })
 
+test('the write-ahead log is reused while the database stays open', async () => {
+  const dataDir = folderWith()
+  const repo = repoForTest({ dataDir })
+  // 200 MB of log, which is 12 segments.
+  for (let count = 0; count < 1000; count++)
+    await repo.transaction(() => repo.query(sql`select pg_logical_emit_message(true, 'a', repeat('x', 200000))::text`))
+  expect(readdirSync(join(dataDir, 'pg/pg_wal')).filter((name) => /^[\dA-F]{24}$/.test(name)).length).toBeLessThan(8)
+})
+
 test('of several that claim a folder together, one gets it', async () => {
   const folder = folderWith()
   const claims = await Promise.allSettled([1, 2, 3].map(() => lockFolder(folder)))

@@ -8,6 +8,21 @@ import { openDataFolder } from './data-folder.ts'
 import { DatabaseError, type DataRow, type Driver, type Outcome, type ServerReport } from './driver.ts'
 import { Mutex } from './mutex.ts'
 
+const STATEMENTS_PER_LOG_CHECK = 100
+const MAX_LOG_BYTES = 32 * 1024 * 1024
+
+/** PGlite runs no checkpointer, so its write-ahead log would grow until it closes, and all be replayed after a kill. */
+async function checkpointIfDue(db: PGlite): Promise<void> {
+  try {
+    const { rows } = await db.query(
+      `select 1 from pg_control_checkpoint() where pg_current_wal_lsn() - redo_lsn > ${MAX_LOG_BYTES}`,
+    )
+    if (rows.length > 0) await db.query('checkpoint')
+  } catch {
+    // Such as under a role that may not. That is no fault of the statement that is waiting.
+  }
+}
+
 async function start(folder: string | undefined): Promise<{ db: PGlite; unlock(): void }> {
   const { PGlite } = await loadPeer(
     '@electric-sql/pglite',
@@ -34,10 +49,15 @@ export async function openEmbedded(folder: string | undefined, connectionWaitMs:
   db.parsers = { ...READERS }
   db.serializers = {}
   const mutex = new Mutex(connectionWaitMs)
+  let sinceLogCheck = 0
 
   async function execute({ text, parameters }: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
     // PGlite never waits for I/O, so a loop of statements would keep timers and sockets from ever running.
     await nextTurn()
+    if (++sinceLogCheck >= STATEMENTS_PER_LOG_CHECK && db.ready && !db.isInTransaction()) {
+      sinceLogCheck = 0
+      await checkpointIfDue(db)
+    }
     signal?.throwIfAborted()
     if (parameters.length > 65_533)
       throw new KilonovaError('KN_BAD_QUERY', 'Too many parameters. Pass a list as one: = any(…).')
