@@ -3,9 +3,12 @@ import { filetypemime } from 'magic-bytes.js'
 /** How much of a file's start is needed to judge it. */
 export const HEAD_BYTES = 4096
 
+/** Tab, line feed, form feed, carriage return and escape, as in the WHATWG's MIME Sniffing standard. */
+const TEXT_CONTROLS = [0x09, 0x0a, 0x0c, 0x0d, 0x1b]
+
 function isText(head: Buffer): boolean {
   // In any code page. Binary formats have control bytes within their first few.
-  return !head.some((byte) => byte < 0x20 && byte !== 0x09 && byte !== 0x0a && byte !== 0x0c && byte !== 0x0d)
+  return !head.some((byte) => byte < 0x20 && !TEXT_CONTROLS.includes(byte))
 }
 
 /** The media types that a file could be, going by its first bytes; likeliest first. Formats built on ZIP look alike. */
