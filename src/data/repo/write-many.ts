@@ -1,6 +1,6 @@
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { own } from '../changeset/state.ts'
-import type { DataRow } from '../driver/driver.ts'
+import { DatabaseError, type DataRow } from '../driver/driver.ts'
 import { type Plan, schemaOf, tableOf } from '../query/plan.ts'
 import { targetRowsSql } from '../query/select.ts'
 import { type FieldSpec, isSecret } from '../schema/field.ts'
@@ -71,6 +71,26 @@ function* batches(schema: Schema, rows: readonly DataRow[]): Generator<Batch> {
   yield* open.values()
 }
 
+/**
+ * A row of the table's type with null in each column. A null row would not do: the columns that the JSON leaves out would
+ * be checked against their domains. The empty subquery gives the type, which a cast would miss for a table called "line".
+ */
+function blankRow(table: Sql): Sql {
+  return sql`(select "blank row" from unnest(array[(select "whole row" from ${table} as "whole row" limit 0)]) as "blank row")`
+}
+
+const NOTHING = raw('')
+
+const isRowReplacedTwice = (error: unknown) =>
+  error instanceof DatabaseError && error.sqlState === '21000' && /ON CONFLICT.*SQLSTATE 21000/.test(error.message)
+
+function repeatedKey(schema: Schema): KilonovaError {
+  return new KilonovaError(
+    'KN_BAD_VALUE',
+    `Two of the rows for ${schema.label} have the same onConflict target, so one would replace the other. Keep one row for each key, or use action: 'nothing'.`,
+  )
+}
+
 /** Each batch travels as one JSON parameter, so the limit on parameters does not apply and the SQL never varies. */
 export async function insertAll(
   session: Session,
@@ -83,24 +103,36 @@ export async function insertAll(
   const table = tableOf(schema)
   const conflict = conflictSql(schema, options?.onConflict)
   const hidden = [...schema.columns.values()].some(isSecret)
-  const insert = async ({ names, json }: Batch) => {
+  const insert = ({ names, json }: Batch, returning = NOTHING) => {
     const list = names.slice(2)
-    // The empty subquery stands for the table's row type, which null::name would miss for a table called "line".
-    const source = sql`json_populate_recordset((select "whole row" from ${table} as "whole row" limit 0), ${new Parameter(`[${json.slice(1)}]`, hidden)})`
-    return (
-      await session.run(
-        sql`insert into ${table} ${raw(list && `(${list})`)} select ${raw(list)} from ${source}${conflict}`,
+    const source = sql`json_populate_recordset(${blankRow(table)}, ${new Parameter(`[${json.slice(1)}]`, hidden)})`
+    return session
+      .run(
+        sql`insert into ${table} ${raw(list && `(${list})`)} select ${raw(list)} from ${source}${conflict}${returning}`,
         options,
       )
-    ).count
+      .catch((error) => Promise.reject(isRowReplacedTwice(error) ? repeatedKey(schema) : error))
   }
 
   const pending = batches(schema, rows)
   const [first, second] = [pending.next().value, pending.next().value]
-  if (!second) return first ? insert(first) : 0
+  if (!second) return first ? (await insert(first)).count : 0
+
+  // PostgreSQL notices a repeated key only within one statement. Between them, the keys of the written rows tell.
+  const replaces = options?.onConflict && options.onConflict.action !== 'nothing'
+  const key = replaces ? schema.primaryKey.map(quote).join(', ') : ''
+  const written = new Set<unknown>()
+  const insertOnce = async (batch: Batch) => {
+    const outcome = await insert(batch, key ? raw(` returning row(${key})::text as key`) : NOTHING)
+    for (const row of outcome.rows) {
+      if (written.has(row.key)) throw repeatedKey(schema)
+      written.add(row.key)
+    }
+    return outcome.count
+  }
   const result = await atomically(session, async () => {
-    let count = (await insert(first)) + (await insert(second))
-    for (const batch of pending) count += await insert(batch)
+    let count = (await insertOnce(first)) + (await insertOnce(second))
+    for (const batch of pending) count += await insertOnce(batch)
     return { ok: true, value: count }
   })
   if (result.ok) return result.value

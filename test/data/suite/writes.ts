@@ -173,6 +173,27 @@ export function writes(db) {
     await expect(db.repo.insertAll(User, [{ name: 'd', nmae: 'x' }])).rejects.toThrow('no field "nmae"')
   })
 
+  test('insertAll leaves a column of a not-null domain to its default', async () => {
+    await db.repo.query(sql`create domain grade as integer not null default 3 check (value > 0)`)
+    await db.repo.query(sql`create table graded (id serial primary key, mark grade, unlisted grade default 5)`)
+    const Graded = schema('graded', { id: field.id(), mark: field.integer().default(sql`3`) })
+    expect(await db.repo.insertAll(Graded, [{}, { mark: 1 }])).toBe(2)
+    expect(await db.repo.query(sql`select mark::integer, unlisted::integer from graded order by id`)).toEqual([
+      { mark: 3, unlisted: 5 },
+      { mark: 1, unlisted: 5 },
+    ])
+    await expect(db.repo.insertAll(Graded, [{ mark: 0 }])).rejects.toMatchObject({ sqlState: '23514' })
+  })
+
+  test('an insertAll that replaces refuses a key that its rows repeat, in one statement or across several', async () => {
+    const upsert = (rows) => db.repo.insertAll(Tag, rows, { onConflict: { target: 'name', action: 'replaceAll' } })
+    for (const again of [{ name: 'a' }, { id: 50, name: 'a' }])
+      await expect(upsert([{ name: 'a' }, again])).rejects.toThrow(/KN_BAD_VALUE.*Keep one row for each key/)
+    expect(await db.repo.count(Tag)).toBe(0)
+    await insert(Tag, { name: 'a' })
+    expect(await upsert([{ name: 'a' }, { id: 50, name: 'b' }])).toBe(2)
+  })
+
   test('insertAll takes 100,000 rows, all or none', async () => {
     const rows = Array.from({ length: 100_000 }, (_, index) => ({ name: `a fairly long name for tag ${index}` }))
     await expect(db.repo.insertAll(Tag, [...rows, rows[0]])).rejects.toMatchObject({ sqlState: '23505' })
