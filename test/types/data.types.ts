@@ -8,9 +8,11 @@ import {
   field,
   from,
   type Insert,
+  max,
   multi,
   not,
   or,
+  type Query,
   type Row,
   sql,
   sum,
@@ -139,4 +141,46 @@ if (applied.ok) {
   applied.value.a.toFixed()
   // @ts-expect-error It may not have been given.
   applied.value.b.toFixed()
+}
+
+const samples = from(Sample)
+samples.select({ a: sum('integer'), b: sum('bigint'), c: avg('float'), d: avg('decimal'), e: max('date') })
+// @ts-expect-error Text has no sum.
+samples.select({ n: sum('text') })
+// @ts-expect-error An enum has no mean.
+samples.select({ n: avg('enum') })
+// @ts-expect-error A date has no sum.
+samples.orderBy(sum('date'))
+// @ts-expect-error An instant has no mean.
+samples.having(avg('datetime'), '=', null)
+// @ts-expect-error Joined text has no sum.
+posts.leftJoin('author').select({ n: sum('author.name') })
+from(posts.select({ total: sum('price'), n: sql`1` })).select({ total: sum('total'), n: sum('n') })
+
+samples.where('string', 'like', 'a%').where('text', 'ilike', sql`'a%'`).where('enum', 'contains', 'a')
+samples.where({ date: '2026-01-01' }).where('decimal', 'between', ['1', '2']).where('id', 'in', ['a'])
+from(posts.select('title')).where('title', 'icontains', 'a')
+// @ts-expect-error A date has no pattern.
+samples.where('date', 'like', '2026-%')
+// @ts-expect-error A decimal has no pattern.
+samples.where('decimal', 'ilike', '1%')
+// @ts-expect-error A UUID has no parts.
+samples.where('id', 'contains', 'a')
+// @ts-expect-error A date has no parts, inside or() either.
+samples.where(or(['date', 'icontains', '2026']))
+// @ts-expect-error A joined date has no pattern.
+posts.join(Sample, { as: 's', on: sql`true` }).where('s.date', 'like', '2026-%')
+expectTypeOf(await repo.all(samples.select('id', 'date', 'enum'))).toEqualTypeOf<
+  { id: string; date: string | null; enum: 'a' | "it's" | null }[]
+>()
+expectTypeOf(await repo.all(samples.select({ last: max('date') }))).toEqualTypeOf<{ last: string | null }[]>()
+const published = (query: Query<typeof Post>) => query.where({ status: 'published' })
+published(posts.orderBy('id'))
+
+for (const comment of await repo.all(from(Comment).preload({ post: published }))) {
+  expectTypeOf(comment.post).toEqualTypeOf<Row<typeof Post> | null>()
+  expectTypeOf((await repo.preload(Comment, comment, { post: published })).post).toBeNullable()
+}
+for (const comment of await repo.all(from(Comment).preload({ post: { tags: true } }))) {
+  expectTypeOf(comment.post).not.toBeNullable()
 }

@@ -79,7 +79,15 @@ function among(subject: Subject, list: unknown, negated: boolean): Sql {
   return list.includes(null) ? sql`(${test} ${raw(negated ? 'and' : 'or')} ${equals(subject, null, negated)})` : test
 }
 
+const TEXT_TYPES = ['string', 'text', 'enum']
+
 function matches(subject: Subject, operator: string, value: unknown, toPattern: (text: string) => string): Sql {
+  if (subject.type && !TEXT_TYPES.includes(subject.type.name)) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `Only text can be matched, and "${subject.name}" is of type ${subject.type.name}. Use "=" or "between", or cast it in sql\`…\`.`,
+    )
+  }
   if (isFragment(value)) return sql`${subject.sql} ${raw(operator)} (${value})`
   const text = toText(subject, value, textType)
   return text instanceof Invalid

@@ -1,5 +1,6 @@
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { isPlainObject } from '../../base/json.ts'
+import type { StringOf } from '../schema/infer.ts'
 import { type asSql, raw, Sql, sql } from '../sql/sql.ts'
 import { compare, FALSE, type Subject, TRUE } from './comparison.ts'
 
@@ -10,7 +11,8 @@ export interface Subquery<Value> {
 }
 
 type Operand<Value> = Value | Sql | Subquery<Value>
-type Text<Value> = Value extends string ? string | Sql : never
+type Text<Value> = Value extends StringOf<'text'> ? string : never
+type Pattern<Value> = Value extends StringOf<'text'> ? string | Sql : never
 
 /** What each operator takes, for a column of type `Value`. */
 export interface Operands<Value> {
@@ -23,11 +25,11 @@ export interface Operands<Value> {
   in: readonly Value[] | Sql | Subquery<Value>
   'not in': readonly Value[] | Sql | Subquery<Value>
   between: readonly [Operand<NonNullable<Value>>, Operand<NonNullable<Value>>]
-  like: Text<Value>
-  ilike: Text<Value>
+  like: Pattern<Value>
+  ilike: Pattern<Value>
   /** The text literally, with no wildcards; or every item of a list; or a part of some JSON. */
   contains: Value extends string
-    ? string
+    ? Text<Value>
     : Value extends Date
       ? never
       : Value extends readonly unknown[]
@@ -36,7 +38,7 @@ export interface Operands<Value> {
           ? Partial<Value> | (string extends keyof Value ? object : never)
           : never
   /** The text literally, in any case. */
-  icontains: Value extends string ? string : never
+  icontains: Text<Value>
 }
 
 export type Operator = keyof Operands<unknown>

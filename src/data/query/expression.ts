@@ -1,3 +1,4 @@
+import { KilonovaError } from '../../base/error.ts'
 import { type FieldSpec, hide } from '../schema/field.ts'
 import type { FieldType } from '../schema/field-type.ts'
 import { bigintType, decimalType, floatType } from '../schema/number-types.ts'
@@ -47,7 +48,15 @@ function aggregateType(name: AggregateName, type: FieldType | undefined): FieldT
   return name === 'sum' && type?.name === 'bigint' ? bigintType : type && decimalType
 }
 
-export function aggregated({ name, distinct }: Aggregate, of: Expression | undefined): Expression {
+const NUMBER_TYPES = ['id', 'integer', 'bigint', 'float', 'decimal']
+
+export function aggregated({ name, distinct, of: field }: Aggregate, of: Expression | undefined): Expression {
+  if ((name === 'sum' || name === 'avg') && of?.type && !NUMBER_TYPES.includes(of.type.name)) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `${name}() needs numbers, and "${field}" is of type ${of.type.name}. Name a numeric field, or cast it in sql\`…\`.`,
+    )
+  }
   const type = aggregateType(name, of?.type)
   const call = sql`${raw(name)}(${raw(distinct ? 'distinct ' : '')}${of?.sql ?? raw('*')})`
   // As numeric, a sum or a count compares with any number, and one past 64 bits stays exact.

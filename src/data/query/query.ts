@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
-import type { AssociationName, Flat, Held, Row, TargetOf } from '../schema/infer.ts'
+import type { AssociationName, Flat, Held, MarkedRow, Row, TargetOf } from '../schema/infer.ts'
 import { linkOf } from '../schema/link.ts'
 import { Schema } from '../schema/schema.ts'
 import { asSql, quote, Sql, sql } from '../sql/sql.ts'
@@ -27,6 +27,7 @@ export type Source = Schema | { readonly '~schema': Schema; readonly '~columns':
 export type SchemaOf<T> = T extends Schema ? T : T extends { '~schema': infer S extends Schema } ? S : never
 export type ColumnsOf<T> = T extends Schema ? Row<T> : T extends { '~columns': infer Columns } ? Columns : never
 export type ResultOf<T> = T extends Schema ? Row<T> : T extends { '~result': infer Result } ? Result : never
+type Joined<T> = T extends Schema ? MarkedRow<T> : ResultOf<T>
 
 /** Associations to load: `true`, their own associations in turn, or a function that refines their query. */
 export type Preloads<S extends Schema> = {
@@ -44,7 +45,7 @@ export type Loaded<S extends Schema, Spec> = [Spec] extends [string]
   ? { [K in Spec]: Held<S, K, Row<TargetOf<S, K>>> }
   : {
       -readonly [K in keyof Spec]: K extends AssociationName<S>
-        ? Held<S, K, LoadedItem<TargetOf<S, K>, Spec[K]>>
+        ? Held<S, K, LoadedItem<TargetOf<S, K>, Spec[K]>, Spec[K] extends (query: never) => unknown ? null : never>
         : never
     }
 
@@ -54,7 +55,7 @@ const LOCKS = ['update', 'no key update', 'share', 'key share'] as const
 export let planOf: (source: unknown) => Plan
 
 /** An immutable query: each method returns a new one. Only a repo runs it. */
-export class Query<S extends Schema = Schema, Columns = Row<S>, Result = Row<S>> {
+export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = Row<S>> {
   declare readonly '~schema': S
   declare readonly '~columns': Columns
   declare readonly '~result': Result
@@ -97,7 +98,7 @@ export class Query<S extends Schema = Schema, Columns = Row<S>, Result = Row<S>>
   }
 
   /** Narrows the result to these fields, or to named fields, aggregates and fragments. Call it before `preload`. */
-  select<K extends Name<Columns>>(...fields: [K, ...K[]]): Query<S, Columns, Flat<Pick<Columns, K>>>
+  select<K extends Name<Columns>>(...fields: [K, ...K[]]): Query<S, Columns, Selected<Columns, { [Field in K]: Field }>>
   select<const Picks extends Record<string, Reference<Columns>>>(
     picks: Picks,
   ): Query<S, Columns, Selected<Columns, Picks>>
@@ -159,11 +160,11 @@ export class Query<S extends Schema = Schema, Columns = Row<S>, Result = Row<S>>
   /** Joins an association, a schema or a query, whose fields can then be named as `name.field`. */
   join<K extends AssociationName<S>>(
     association: K,
-  ): Query<S, Columns & Prefixed<K, Row<TargetOf<S, K>>, never>, Result>
+  ): Query<S, Columns & Prefixed<K, MarkedRow<TargetOf<S, K>>, never>, Result>
   join<T extends Source, Alias extends string>(
     source: T,
-    options: JoinOptions<Alias, Columns & Prefixed<Alias, ResultOf<T>, never>>,
-  ): Query<S, Columns & Prefixed<Alias, ResultOf<T>, never>, Result>
+    options: JoinOptions<Alias, Columns & Prefixed<Alias, Joined<T>, never>>,
+  ): Query<S, Columns & Prefixed<Alias, Joined<T>, never>, Result>
   join(source: unknown, options?: { as: string; on: object }): unknown {
     return this.#join('join', source, options)
   }
@@ -171,11 +172,11 @@ export class Query<S extends Schema = Schema, Columns = Row<S>, Result = Row<S>>
   /** As `join`, but keeps rows with no match, for which the joined fields are null. */
   leftJoin<K extends AssociationName<S>>(
     association: K,
-  ): Query<S, Columns & Prefixed<K, Row<TargetOf<S, K>>, null>, Result>
+  ): Query<S, Columns & Prefixed<K, MarkedRow<TargetOf<S, K>>, null>, Result>
   leftJoin<T extends Source, Alias extends string>(
     source: T,
-    options: JoinOptions<Alias, Columns & Prefixed<Alias, ResultOf<T>, null>>,
-  ): Query<S, Columns & Prefixed<Alias, ResultOf<T>, null>, Result>
+    options: JoinOptions<Alias, Columns & Prefixed<Alias, Joined<T>, null>>,
+  ): Query<S, Columns & Prefixed<Alias, Joined<T>, null>, Result>
   leftJoin(source: unknown, options?: { as: string; on: object }): unknown {
     return this.#join('left join', source, options)
   }

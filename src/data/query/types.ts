@@ -1,10 +1,25 @@
+import type { Flat, StringOf, Unmarked } from '../schema/infer.ts'
 import type { Sql } from '../sql/sql.ts'
 import type { Aggregate } from './expression.ts'
 
 export type Name<Columns> = keyof Columns & string
 
+/** What a sum takes. A subquery's strings and fragments may be numbers, for all the compiler knows; an enum's are not. */
+type Summable<Value> = unknown extends Value
+  ? unknown
+  : number | bigint | null | (string extends Value ? StringOf<'decimal'> : never)
+
+type NumericName<Columns> = {
+  [K in keyof Columns]: Columns[K] extends Summable<Columns[K]> ? K : never
+}[Name<Columns>] &
+  string
+
 /** A field's name, an aggregate or a fragment. */
-export type Reference<Columns> = Name<Columns> | Aggregate<Aggregate['name'], Name<Columns>> | Sql
+export type Reference<Columns> =
+  | Name<Columns>
+  | Aggregate<'count' | 'min' | 'max', Name<Columns>>
+  | Aggregate<'sum' | 'avg', NumericName<Columns>>
+  | Sql
 
 export type ValueAt<Columns, Ref> = Ref extends keyof Columns
   ? Columns[Ref]
@@ -16,11 +31,11 @@ export type ValueAt<Columns, Ref> = Ref extends keyof Columns
         ? Value
         : never
 
-export type Selected<Columns, Picks> = { -readonly [K in keyof Picks]: ValueAt<Columns, Picks[K]> } & {}
+export type Selected<Columns, Picks> = { -readonly [K in keyof Picks]: Unmarked<ValueAt<Columns, Picks[K]>> } & {}
 
-export type Prefixed<Alias extends string, Row, Missing> = {
+export type Prefixed<Alias extends string, Row, Missing> = Flat<{
   [K in keyof Row & string as `${Alias}.${K}`]: Row[K] | Missing
-}
+}>
 
 export interface JoinOptions<Alias extends string, Columns> {
   /** The name that the joined fields go by: `alias.field`. */

@@ -30,6 +30,9 @@ export interface FieldSpec {
   readonly reference?: ReferenceOptions & { readonly target: SchemaThunk }
 }
 
+/** The kinds of column whose values are all strings in a row. */
+export type StringKind = 'text' | 'decimal' | 'date' | 'uuid'
+
 /** One field of a schema. Each method returns a new field. `Traits` records, for types only, what is special about it. */
 export class Field<Value = unknown, Traits extends string = string> {
   declare readonly '~value': Value

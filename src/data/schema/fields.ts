@@ -3,7 +3,7 @@ import { wholeNumber } from '../../base/options.ts'
 import { raw } from '../sql/sql.ts'
 import { arrayType } from './array-type.ts'
 import { embedType } from './embed-type.ts'
-import { Field, type ReferenceOptions, type SchemaThunk } from './field.ts'
+import { Field, type ReferenceOptions, type SchemaThunk, type StringKind } from './field.ts'
 import type { FieldType } from './field-type.ts'
 import type { Row } from './infer.ts'
 import { bigintType, decimalType, fixedDecimalType, floatType, idType, integerType } from './number-types.ts'
@@ -27,21 +27,21 @@ export const field = {
   bigint: (): Field<bigint, never> => of(bigintType),
   float: (): Field<number, never> => of(floatType),
   /** An exact number, held as a string such as `'0.10'`. */
-  decimal: (size?: { precision: number; scale: number }): Field<string, never> =>
+  decimal: (size?: { precision: number; scale: number }): Field<string, 'decimal'> =>
     of(
       size
         ? fixedDecimalType(wholeNumber('precision', size.precision), wholeNumber('scale', size.scale, 0))
         : decimalType,
     ),
   /** Text of at most `max` (255) characters. */
-  string: ({ max = 255 }: { max?: number } = {}): Field<string, never> => of(stringType(wholeNumber('max', max))),
-  text: (): Field<string, never> => of(textType),
+  string: ({ max = 255 }: { max?: number } = {}): Field<string, 'text'> => of(stringType(wholeNumber('max', max))),
+  text: (): Field<string, 'text'> => of(textType),
   boolean: (): Field<boolean, never> => of(booleanType),
   /** A day of the calendar as `'YYYY-MM-DD'`, never shifted by a time zone. */
-  date: (): Field<string, never> => of(dateType),
+  date: (): Field<string, 'date'> => of(dateType),
   /** An instant. */
   datetime: (): Field<Date, never> => of(datetimeType),
-  uuid: (): Field<string, never> => of(uuidType),
+  uuid: (): Field<string, 'uuid'> => of(uuidType),
   /** Any JSON. `T` is your word for its shape and is not checked; an embed is. */
   jsonb: <T = Exclude<Json, null>>(): Field<T, never> => new Field({ type: jsonbType }),
   bytes: (): Field<Uint8Array, never> => of(bytesType),
@@ -50,7 +50,7 @@ export const field = {
     if (values.length === 0) throw new KilonovaError('KN_BAD_SCHEMA', 'field.enum() needs at least one value.')
     return of(enumType([...values]))
   },
-  array<T>({ spec }: Field<T, never>): Field<T[], never> {
+  array<T>({ spec }: Field<T, StringKind>): Field<T[], never> {
     if (spec.type.item || spec.nullable)
       throw new KilonovaError('KN_BAD_SCHEMA', "An array's items cannot be arrays or null. Use field.jsonb().")
     return new Field({ type: arrayType(spec.type), redacted: spec.redacted })

@@ -1,4 +1,5 @@
 import type { Association } from './association.ts'
+import type { StringKind } from './field.ts'
 import type { Schema } from './schema.ts'
 
 export type Flat<T> = { [K in keyof T]: T[K] } & {}
@@ -26,6 +27,18 @@ export type Values<S extends Schema> = { [K in FieldName<S>]: ValueOf<Members<S>
 /** A stored row: `Row<typeof Post>`. */
 export type Row<S extends Schema> = { [K in ColumnName<S>]: ValueOf<Members<S>[K]> } & {}
 
+type Marked<Value, Kind> = [Kind] extends [never] ? Value : Value extends string ? string & { '~kind'?: Kind } : Value
+
+/** A row as a query sees it: each string is marked with its kind of column. A plain string fits any mark. */
+export type MarkedRow<S extends Schema> = Flat<{
+  [K in ColumnName<S>]: Marked<ValueOf<Members<S>[K]>, Extract<TraitsOf<Members<S>[K]>, StringKind>>
+}>
+
+export type Unmarked<Value> = Value extends string ? ('~kind' extends keyof Value ? string : Value) : Value
+
+/** A string with this mark, or with none. */
+export type StringOf<Kind extends StringKind> = string & { '~kind'?: Kind }
+
 /** What a new row needs: fields that are nullable or have a default may be left out. */
 export type Insert<S extends Schema> = Flat<Omit<Row<S>, NamesWith<S, 'optional'>> & Partial<Row<S>>>
 
@@ -42,10 +55,10 @@ export type TargetOf<S extends Schema, Name> = Members<S>[Name & string] extends
   ? Target
   : never
 
-/** `Item` as the association holds it: a list, one, or perhaps none. */
-export type Held<S extends Schema, Name, Item> =
+/** `Item` as the association holds it: a list, one, or perhaps none. `Missing` is `null` if a query may leave it out. */
+export type Held<S extends Schema, Name, Item, Missing = never> =
   Members<S>[Name & string] extends Association<'belongsTo', unknown, infer Key>
-    ? Item | Extract<ValueOf<Members<S>[Key]>, null>
+    ? Item | Missing | Extract<ValueOf<Members<S>[Key]>, null>
     : Members<S>[Name & string]['kind'] extends 'hasOne'
       ? Item | null
       : Item[]

@@ -216,6 +216,27 @@ export function queries(db) {
     ])
   })
 
+  test('a sum of what is not a number, and a pattern on what is not text, are refused', () => {
+    expect(() => posts.select({ n: sum('title') })).toThrow('sum() needs numbers, and "title" is of type string')
+    expect(() => from(from(Sample)).orderBy(avg('date'))).toThrow('avg() needs numbers')
+    for (const name of ['date', 'id', 'decimal', 'integer']) {
+      for (const operator of ['like', 'ilike', 'contains', 'icontains'])
+        expect(() => from(Sample).where(name, operator, '1')).toThrow(`Only text can be matched, and "${name}"`)
+    }
+  })
+
+  test('groups are ordered by the aggregate that was selected', async () => {
+    const total = sum('views')
+    const totals = posts.groupBy('status').select({ status: 'status', total })
+    const [draft, published] = [
+      { status: 'draft', total: 70 },
+      { status: 'published', total: 20 },
+    ]
+    expect(await db.repo.all(totals.orderBy(total))).toEqual([published, draft])
+    expect(await db.repo.all(totals.distinct().orderBy(total, 'desc'))).toEqual([draft, published])
+    expect(await db.repo.all(from(totals).orderBy('total'))).toEqual([published, draft])
+  })
+
   test('in takes 100,000 values', async () => {
     expect(
       await ids(
