@@ -1,5 +1,5 @@
 import { KilonovaError } from '../base/error.ts'
-import { type Connection, type Driver, type Outcome, plain } from '../data/driver/driver.ts'
+import { type Connection, type Driver, type Outcome, plain, strayBegin } from '../data/driver/driver.ts'
 import { Mutex } from '../data/driver/mutex.ts'
 import { type Repo, sessionOf } from '../data/repo/repo.ts'
 import type { Statement } from '../data/sql/sql.ts'
@@ -21,8 +21,7 @@ class SandboxDriver implements Driver {
 
   /** Each statement gets a savepoint, or one duplicate would abort the rest of the test. */
   async execute(statement: Statement, signal?: AbortSignal): Promise<Outcome> {
-    if (ENDS_TRANSACTION.test(statement.text))
-      throw new KilonovaError('KN_TRANSACTION', 'Use repo.transaction() in place of BEGIN.')
+    if (ENDS_TRANSACTION.test(statement.text)) throw strayBegin()
     const { execute, release } = await this.reserve(signal)
     try {
       await execute(plain('begin'))

@@ -87,3 +87,7 @@ export function waitedTooLong(ms: number): KilonovaError {
     `Waited ${ms} ms for a database connection (connectionWaitMs). Shorten transactions, or raise poolSize on a server.`,
   )
 }
+
+export function strayBegin(): KilonovaError {
+  return new KilonovaError('KN_TRANSACTION', 'Use repo.transaction() in place of BEGIN.')
+}

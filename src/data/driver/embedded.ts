@@ -5,7 +5,7 @@ import { loadPeer } from '../../base/optional-peer.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
 import { openDataFolder } from './data-folder.ts'
-import { DatabaseError, type DataRow, type Driver, type Outcome, type ServerReport } from './driver.ts'
+import { DatabaseError, type DataRow, type Driver, type Outcome, type ServerReport, strayBegin } from './driver.ts'
 import { Mutex } from './mutex.ts'
 
 const STATEMENTS_PER_LOG_CHECK = 100
@@ -79,7 +79,7 @@ export async function openEmbedded(folder: string | undefined, connectionWaitMs:
     const outcome = await execute(statement, signal)
     if (!db.isInTransaction()) return outcome
     await db.query('rollback')
-    throw new KilonovaError('KN_TRANSACTION', 'Use repo.transaction() in place of BEGIN.')
+    throw strayBegin()
   }
 
   return {

@@ -4,7 +4,7 @@ import { codeOf, KilonovaError, messageOf } from '../../base/error.ts'
 import { type Secret, scrubUrl } from '../../base/secret.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
-import { DatabaseError, type DataRow, type Driver, type Outcome, waitedTooLong } from './driver.ts'
+import { DatabaseError, type DataRow, type Driver, type Outcome, strayBegin, waitedTooLong } from './driver.ts'
 import { gatheringLookUps } from './look-ups.ts'
 
 export interface ServerSettings {
@@ -74,8 +74,7 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
     if (error instanceof KilonovaError) return error
     if (signal?.aborted && code === '57014') return signal.reason
     if (code === 'QUEUE_TIMEOUT') return waitedTooLong(connectionWaitMs)
-    if (code === 'UNSAFE_TRANSACTION')
-      return new KilonovaError('KN_TRANSACTION', 'Use repo.transaction() in place of BEGIN.')
+    if (code === 'UNSAFE_TRANSACTION') return strayBegin()
     if (code === 'MAX_PARAMETERS_EXCEEDED')
       return new KilonovaError('KN_BAD_QUERY', 'Too many parameters. Pass a list as one: = any(…).')
     if (statement && error instanceof postgres.PostgresError && !UNAVAILABLE_STATES.test(error.code)) {

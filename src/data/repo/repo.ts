@@ -36,7 +36,7 @@ import { runMulti } from './run-multi.ts'
 import { save } from './save.ts'
 import { type CallOptions, Session } from './session.ts'
 import { type StreamOptions, streamRows } from './stream.ts'
-import { rollBack, runEffect, type TransactionOptions, transaction } from './transaction.ts'
+import { rollBack, runEffect, type TransactionOptions, transaction, valueOrRollBack } from './transaction.ts'
 import { deleteAll, insertAll, updateAll } from './write-many.ts'
 import { deleteRow, type InsertOptions } from './write-row.ts'
 
@@ -225,10 +225,7 @@ export class Repo {
    * transaction's own, so `{ ok: false, error }` rolls back too. Nested, it is a savepoint.
    */
   transaction<T>(work: () => T | PromiseLike<T>, options?: TransactionOptions): Promise<Result<Succeeded<T>>> {
-    const unwrapped = async () => {
-      const result = toResult(await work())
-      return result.ok ? result.value : this.rollback(result.error)
-    }
+    const unwrapped = async () => valueOrRollBack(this.#session, toResult(await work()))
     return transaction(this.#session, unwrapped, options) as never
   }
 

@@ -2,7 +2,7 @@ import { type Result, toResult } from '../../base/result.ts'
 import type { MultiResult, Step } from '../multi.ts'
 import { AlreadyFailed } from './scope.ts'
 import type { Session } from './session.ts'
-import { rollBack, type TransactionOptions, transaction } from './transaction.ts'
+import { type TransactionOptions, transaction, valueOrRollBack } from './transaction.ts'
 
 type Write = (action: Exclude<Step['action'], 'run'>, changeset: unknown) => Promise<Result<unknown>>
 
@@ -17,10 +17,10 @@ export async function runMulti(session: Session, steps: readonly Step[], write: 
         step = name
         const value = typeof input === 'function' ? await input({ ...completed }) : await input
         const outcome = action === 'run' ? toResult(value) : await write(action, value)
-        if (!outcome.ok) return rollBack(session, outcome.error)
+        const produced = valueOrRollBack(session, outcome)
         // A write that failed inside the step, and was ignored there, is this step's failure.
         if (session.scope?.failure) throw new AlreadyFailed(session.scope)
-        completed[name] = outcome.value
+        completed[name] = produced
       }
       return completed
     },

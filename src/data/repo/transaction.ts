@@ -146,18 +146,22 @@ export function rollBack(session: Session, error: unknown): never {
   throw new AlreadyFailed(scope)
 }
 
+/** A result's value. A failure becomes the surrounding transaction's, and leaves its callback. */
+export function valueOrRollBack<T>(session: Session, result: Result<T>): T {
+  return result.ok ? result.value : rollBack(session, result.error)
+}
+
 /** For a write of several statements: all or nothing, with a failure that is a value coming back as one. */
-export function atomically<T, Failure>(
+export async function atomically<T, Failure>(
   session: Session,
   work: () => Promise<Result<T, Failure>>,
 ): Promise<Result<T, Failure>> {
   let outcome: Result<T, Failure> | undefined
-  const run = async () => {
+  const result = await transaction(session, async () => {
     outcome = await work()
-    return outcome.ok ? outcome.value : rollBack(session, outcome.error)
-  }
-  return transaction(session, run).then((result) => {
-    if (outcome && outcome.ok === result.ok) return outcome
-    throw result.ok ? new KilonovaError('KN_TRANSACTION', 'A failed write was not rolled back.') : result.error
+    return valueOrRollBack(session, outcome)
   })
+  if (result.ok) return result
+  if (outcome?.ok === false) return outcome
+  throw result.error
 }
