@@ -103,10 +103,15 @@ type ValidatedAction<Path extends string, Auth, Options, Result> = (
       : ParamsOf<Path>,
     Auth,
     Validated<Options, 'body', unknown, unknown>,
-    // With FieldMap in it, the request still fits a function that takes any `Req`.
-    Validated<Options, 'query', FieldMap, unknown> & FieldMap
+    Options extends { query: StandardSchema } ? Closed<Validated<Options, 'query', never, never>> : FieldMap
   >,
 ) => Result
+
+/**
+ * With `FieldMap` in it, the request still fits a function that takes any `Req`. That alone would let every key be read,
+ * so the second member, which adds nothing to any value's type, allows only the schema's keys.
+ */
+type Closed<Query> = (Query & FieldMap) | { [K in keyof Query]-?: never }
 
 type Overlaid<Under, Over> = Omit<Under, keyof Over> & Over
 

@@ -145,3 +145,20 @@ const needsAnyRequest = (req: Req) => json(req.path)
 createApp({ routes: [] }).pubsub.subscribe(channel<{ at: { when: Date[] } }>('a'), ({ payload }) =>
   payload.when[0]?.toUpperCase(),
 )
+
+const Paging = z.object({ page: z.coerce.number().optional() })
+type Querying<Query> = Req<object, unknown, unknown, Query>
+group({ security: false }, (r) => [
+  // @ts-expect-error A misspelt key.
+  r.get('/a', { query: Paging }, (req) => json(req.query.pgae)),
+  // @ts-expect-error A misspelt key, in a query of text.
+  r.match(['GET'], '/b', { query: v.object({ q: v.string() }) }, (req) => json(req.query.qq)),
+  r.get('/c', { query: Paging }, (req) => expectTypeOf(req.query.page).toEqualTypeOf<number | undefined>()),
+  r.get('/d', { query: Paging }, needsAnyRequest),
+  r.get('/e', { query: Paging }, (req: Querying<z.output<typeof Paging>>) => json(req.query.page)),
+  // @ts-expect-error The schema gives a number.
+  r.get('/f', { query: Paging }, (req: Querying<{ page?: string }>) => json(req.query.page)),
+  r.get('/g', { query: Paging }, ({ query: { page = 1 } }) => expectTypeOf(page).toBeNumber()),
+  r.get('/h', { query: { type: 'object' } }, needsAnyRequest),
+  r.get('/i', { body: Input }, (req) => expectTypeOf(req.query.any).toEqualTypeOf<string | string[] | undefined>()),
+])
