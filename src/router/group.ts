@@ -103,9 +103,16 @@ type ValidatedAction<Path extends string, Auth, Options, Result> = (
       : ParamsOf<Path>,
     Auth,
     Validated<Options, 'body', unknown, unknown>,
-    Options extends { query: StandardSchema } ? Closed<Validated<Options, 'query', never, never>> : FieldMap
+    ValidatedQuery<Options>
   >,
 ) => Result
+
+/** What a JSON Schema declares may have been read as a number or a boolean. The rest stays text. */
+type ValidatedQuery<Options> = Options extends { query: StandardSchema }
+  ? Closed<Validated<Options, 'query', never, never>>
+  : Options extends { query: { properties: infer Properties } }
+    ? { [K in keyof Properties]: unknown } & FieldMap
+    : FieldMap
 
 /**
  * With `FieldMap` in it, the request still fits a function that takes any `Req`. That alone would let every key be read,

@@ -160,5 +160,7 @@ group({ security: false }, (r) => [
   r.get('/f', { query: Paging }, (req: Querying<{ page?: string }>) => json(req.query.page)),
   r.get('/g', { query: Paging }, ({ query: { page = 1 } }) => expectTypeOf(page).toBeNumber()),
   r.get('/h', { query: { type: 'object' } }, needsAnyRequest),
+  r.get('/j', { query: { properties: { n: { type: 'integer' } } } }, (req) => expectTypeOf(req.query.n).toBeUnknown()),
+  r.get('/k', { query: { properties: { n: { type: 'integer' } } } }, needsAnyRequest),
   r.get('/i', { body: Input }, (req) => expectTypeOf(req.query.any).toEqualTypeOf<string | string[] | undefined>()),
 ])
