@@ -27,9 +27,10 @@ export function supervise(cluster: Cluster, count: number, env: Record<string, s
     const worker = cluster.fork({ ...withheldEnv(), ...env, KILONOVA_WORKER: `${index}/${count}` })
     forking.now = false
     const born = Date.now()
+    const name = count === 1 ? 'The app' : `Worker ${index}`
     let ready = false
     workers.add(worker)
-    worker.on('error', (err) => log.warn({ err }, `Worker ${index} could not be reached`))
+    worker.on('error', (err) => log.warn({ err }, `${name} could not be reached`))
     worker.on('message', (message) => {
       ready ||= message === READY
     })
@@ -37,12 +38,12 @@ export function supervise(cluster: Cluster, count: number, env: Record<string, s
       workers.delete(worker)
       if (stopping) return workers.size === 0 && process.exit(process.exitCode ?? code ?? 0)
       if (isFirst && !ready) {
-        log.error(`Worker ${index} failed to start, so all are stopping`)
+        log.error(`${name} failed to start${count === 1 ? '' : ', so all are stopping'}`)
         process.exitCode = 1
         return stop()
       }
       const waitMs = Date.now() - born > STABLE_MS ? 0 : pauseMs
-      log.error({ code, signal }, `Worker ${index} ended, and is being replaced`)
+      log.error({ code, signal }, `${name} ended, and is being replaced`)
       setTimeout(() => fork(index, false, Math.min(5000, waitMs * 2 + 100)), waitMs)
     })
   }

@@ -112,3 +112,14 @@ test.each([
   const cwd = projectWith({ 'package.json': JSON.stringify({ type: 'module', kilonova }), 'app.js': '' })
   expect((await cliIn(cwd).run('start --hardened --port 0')).output).toContain(problem)
 })
+
+test.each([
+  ['', /The app failed to start"/],
+  ['--workers 2', /Worker [01] failed to start, so all are stopping/],
+])('a failed start with flags "%s" is logged as %s', async (flags, message) => {
+  const cwd = projectWith({ 'app.js': "throw new Error('broken')" })
+  expect(await cliIn(cwd).run(`start --hardened --port 0 ${flags}`)).toMatchObject({
+    code: 1,
+    output: expect.stringMatching(message),
+  })
+})
