@@ -39,6 +39,8 @@ test.each([
   ['no-hsts', "the app's plugins", { chain: 'secureHeaders: { hsts: false }' }],
   ['no-csp', "the app's plugins", { chain: 'secureHeaders: { csp: false }' }],
   ['no-csp', "the app's plugins", { chain: `secureHeaders: { csp: "script-src 'unsafe-inline'" }` }],
+  ['no-csp', "the app's plugins", { chain: `secureHeaders: { csp: "script-src 'self' https:" }` }],
+  ['no-csp', "the app's plugins", { chain: `secureHeaders: { csp: "default-src data: 'self'" }` }],
   ['no-csrf', 'POST /account', { plugins: without('csrf') }],
   ['no-csrf', 'POST /account', { chain: "csrf: { exclude: ['/account'] }" }],
   [
@@ -84,13 +86,43 @@ test.each([
   ['shell', "import * as proc from 'node:child_process'; proc.exec(line)"],
   ['eval', 'const pattern = /[/*]/\neval(x) /* */'],
   ['eval', 'f() // kilonova-accept eval: for f\neval(x)'],
+  ['eval', "f('a', eval(x), 'b')"],
+  ['eval', 'const text = `is ${eval(x)}`'],
+  ['eval', "return /'/.test(x) ? eval(x) : ''"],
+  ['shell', "spawn('sh', ['-c', line])"],
 ])('%s is found in: %s', (rule, text) => {
   expect(auditSource({ path: 'a.ts', text })).toMatchObject([{ rule, accepted: undefined }])
+})
+
+test('a group may narrow the inherited rate limit only as far as its own routes', async () => {
+  const narrowed = (prefix, limit, method) =>
+    `group({ prefix: '${prefix}', security: signedIn, plugins: recommended({ rateLimit: ${limit} }) }, (r) => [r.${method}('/', ok)]),`
+  const groups = [
+    narrowed('/a', "{ paths: ['/other'] }", 'get'),
+    narrowed('/b', "{ methods: ['POST'] }", 'get'),
+    narrowed('/c', "{ methods: ['POST'] }", 'any'),
+    narrowed('/d', "{ paths: ['/d'], methods: ['POST'] }", 'post'),
+    narrowed('/e', "[{}, { methods: ['POST'] }]", 'get'),
+  ].join('')
+  const { findings } = JSON.parse((await appWith({ groups }).run('audit --json')).stdout)
+  expect(findings).toMatchObject(
+    ['GET /a', 'GET /b', '* /c'].map((route) => ({
+      rule: 'dropped-protection',
+      problem: expect.stringContaining(`leaves out ${route}.`),
+    })),
+  )
 })
 
 test('harmless look-alikes are not findings', () => {
   const text = `const url = 'https://a.test' // new Function(x)\npattern.exec(text); page.eval(x); el.innerHTML = ''; report.unsafe; sql.unsafe('desc'); cast(Post, { user_id }, body, ['title']).foreignKey('user_id')`
   expect(auditSource({ path: 'a.ts', text })).toEqual([])
+})
+
+test('what a string only mentions is no finding, but apostrophes in markup hide nothing', () => {
+  const text = `log('Never eval(x)', "or unsafeHtml(x)", 'it\\'s new Function(x)') /* eval(x) */`
+  expect(auditSource({ path: 'a.ts', text })).toEqual([])
+  expect(auditSource({ path: 'a.tsx', text: "<p>It's {eval(x)}, isn't it</p>" })).toMatchObject([{ rule: 'eval' }])
+  expect(auditSource({ path: 'a.liquid', text: "<a title='{{ x | raw }}'>" })).toMatchObject([{ rule: 'raw-html' }])
 })
 
 test('a finding can be accepted, but only with a reason', async () => {

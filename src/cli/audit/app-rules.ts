@@ -31,6 +31,25 @@ function infos<Info>({ plugins }: Scope, name: string): Partial<Info>[] {
   return plugins.filter((plugin) => plugin.name === name).map(({ info = {} }) => info as Partial<Info>)
 }
 
+/** The rate limits in a chain that count this route's requests of one method. */
+function limitsOn(route: FlatRoute, method: string, scope: Scope) {
+  const lower = (texts: string[]) => texts.map((text) => text.toLowerCase())
+  return infos<{ max: number; windowMs: number; paths: string[]; methods: string[] }>(scope, 'rateLimit').filter(
+    ({ paths, methods }) =>
+      (!paths || pathPrefixes('paths', lower(paths))(lower(segmentsOf(route)))) &&
+      (!methods || methods.includes(method)),
+  )
+}
+
+/** A limit further out would count some of this route's requests, and none in its own chain does. */
+function escapesLimit(route: FlatRoute): boolean {
+  const isCounted = (method: string, scope: Scope | undefined): boolean =>
+    scope !== undefined && (limitsOn(route, method, scope).length > 0 || isCounted(method, scope.parent))
+  return (route.method === '*' ? ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'] : [route.method]).some(
+    (method) => limitsOn(route, method, route.scope).length === 0 && isCounted(method, route.scope.parent),
+  )
+}
+
 function* settings({ settings: { environment, errors, session } }: Application): Findings {
   if (environment !== 'production')
     yield {
@@ -105,6 +124,15 @@ function* chain(scope: Scope, place: string, routes: readonly FlatRoute[]): Find
       remedy: 'A list replaces the inherited plugins. Write plugins: (inherited) => [...inherited, another].',
     }
   }
+  const unlimited = dropped.length > 0 ? [] : routes.filter(escapesLimit)
+  if (unlimited.length > 0) {
+    yield {
+      rule: 'dropped-protection',
+      place,
+      problem: `Its rateLimit is narrower than the inherited one, and leaves out ${unlimited.map(nameOf).join(', ')}.`,
+      remedy: 'Keep the inherited limit beside it, or widen its paths and methods.',
+    }
+  }
 
   const isEverywhere = ({ exclude = [] }: { exclude?: string[] }) => !pathPrefixes('exclude', exclude)([])
   if (!dropped.includes('forceSsl') && !infos<{ exclude: string[] }>(scope, 'forceSsl').some(isEverywhere)) {
@@ -164,18 +192,8 @@ function* chain(scope: Scope, place: string, routes: readonly FlatRoute[]): Find
 }
 
 function isThrottled(route: FlatRoute): boolean {
-  return infos<{ max: number; windowMs: number; paths: string[]; methods: string[] }>(route.scope, 'rateLimit').some(
-    ({ max = 0, windowMs = 1, paths, methods }) => {
-      const covers =
-        !paths ||
-        pathPrefixes(
-          'paths',
-          paths.map((path) => path.toLowerCase()),
-        )(segmentsOf(route).map((segment) => segment.toLowerCase()))
-      return (
-        covers && (!methods || methods.includes(route.method.replace('*', 'POST'))) && max / windowMs <= 20 / 60_000
-      )
-    },
+  return limitsOn(route, route.method.replace('*', 'POST'), route.scope).some(
+    ({ max = 0, windowMs = 1 }) => max / windowMs <= 20 / 60_000,
   )
 }
 

@@ -112,12 +112,19 @@ const CODE_RULES: readonly Rule[] = [
 
 const TEMPLATE_RULES: readonly Rule[] = [{ ...RAW_HTML, find: at(/\|\s*raw\b/g) }]
 
-/** Blanks comments, keeping every offset. Strings and patterns are passed over, so that their slashes are not taken for one. */
+/** Strings, patterns and comments, in one pass, so that the quotes and slashes in one are not taken to start another. */
+const TOKENS =
+  /"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`(?:\\.|[^`\\])*`|\\.|(?<=(?:[(,=:[!&|?]|=>|\breturn)\s*)\/(?![/*])(?:\\.|\[(?:\\.|[^\]\\\n])*\]|[^/\\[\n])+\/|\/\/.*|\/\*[\s\S]*?\*\//g
+
+/** Blanks comments, keeping every offset. */
 function withoutComments(code: string): string {
-  return code.replace(
-    /"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`(?:\\.|[^`\\])*`|\\.|(?<=[(,=:]\s*)\/(?![/*])(?:\\.|\[(?:\\.|[^\]\\\n])*\]|[^/\\[\n])+\/|\/\/.*|\/\*[\s\S]*?\*\//g,
-    (match) => (/^\/[/*]/.test(match) ? match.replace(/[^\n]/g, ' ') : match),
-  )
+  return code.replace(TOKENS, (match) => (/^\/[/*]/.test(match) ? match.replace(/[^\n]/g, ' ') : match))
+}
+
+/** Tells whether an offset is past the opening quote of a string. A template literal does not count: it can hold code. */
+function quotedIn(code: string): (offset: number) => boolean {
+  const strings = [...code.matchAll(TOKENS)].filter(([token]) => /^["']/.test(token))
+  return (offset) => strings.some(({ 0: token, index }) => offset > index && offset < index + token.length)
 }
 
 /** The app's own code and templates under some folders, without its tests. */
@@ -138,9 +145,13 @@ export function sourceFiles(folders: readonly string[]): SourceFile[] {
 export function auditSource({ path, text }: SourceFile): Finding[] {
   const isTemplate = path.endsWith('.liquid')
   const code = isTemplate ? text : withoutComments(text)
+  // In markup, two apostrophes are no string.
+  const isQuoted = isTemplate || /\.[jt]sx$/.test(path) ? () => false : quotedIn(code)
+  const linesAt = (offsets: number[]) =>
+    new Set(offsets.filter((offset) => !isQuoted(offset)).map((offset) => code.slice(0, offset).split('\n').length))
   const lines = text.split('\n')
   return (isTemplate ? TEMPLATE_RULES : CODE_RULES).flatMap(({ find, ...finding }) =>
-    [...new Set(find(code).map((offset) => code.slice(0, offset).split('\n').length))].map((line) => {
+    [...linesAt(find(code))].map((line) => {
       // A comment that follows code speaks for that code alone.
       const above = /^\s*(\/[/*]|\*|\{%).*/.exec(lines[line - 2] ?? '')?.[0]
       const nearby = `${above}\n${lines[line - 1]}`
