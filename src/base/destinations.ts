@@ -49,6 +49,21 @@ export function destinationsOf(url: string): string[] {
   })
 }
 
+export interface ServerAddress {
+  /** A host, or a socket's path. */
+  readonly address: string
+  readonly port: number | undefined
+}
+
+/** The server that a connection URL names, if it names just one. */
+export function serverOf(url: string): ServerAddress | undefined {
+  const [only, ...others] = destinationsOf(url)
+  // An "@" after the host means that a password was not encoded, and that its start was taken for the port.
+  if (only === undefined || others.length > 0 || /\/\/[^/?@]*[/?].*@/.test(url)) return undefined
+  const [, address = only, port] = /^\[?(.*?)\]?:(\d+)$/.exec(only) ?? []
+  return { address, port: port === undefined ? undefined : Number(port) }
+}
+
 /** Lets the outbound allowlist know of a server, unless it was a dependency that named it. */
 export function declareDestination(url: string): void {
   const [caller] = callingFiles()

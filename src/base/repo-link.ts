@@ -1,3 +1,5 @@
+import type { ServerAddress } from './destinations.ts'
+
 /** The property by which the web layer reaches a repo's inner workings, without either importing the other. */
 export const repoLink: unique symbol = Symbol('repoLink')
 
@@ -7,6 +9,8 @@ export interface RepoLink {
   readonly embedded: boolean
   /** On a server, the name in its URL. */
   readonly database: string | undefined
+  /** Where its URL leads, unless that lists several hosts. */
+  readonly server: ServerAddress | undefined
   /** Throws if this is the embedded database and nobody chose it for production. */
   checkForProduction(): void
   /** Wraps every statement from now on. The wrapper sees no parameter. */

@@ -49,7 +49,7 @@ export async function startObserver(options: TelemetryOptions, app: ObservedApp)
   })
   const countSockets: ObservableCallback = (result) => result.observe(app.openSockets(), { 'kilonova.app': app.name })
   sockets.addCallback(countSockets)
-  app.repo?.observe(observeQueries(tracer, meter, app.repo.database))
+  app.repo?.observe(observeQueries(tracer, meter, app.repo))
   return {
     observe: observeRequests(tracer, meter, app.name),
     async stop() {

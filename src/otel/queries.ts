@@ -1,13 +1,13 @@
 import { type Attributes, type Meter, SpanKind, SpanStatusCode, type Tracer } from '@opentelemetry/api'
 import { codeOf } from '../base/error.ts'
-import type { QueryObserver } from '../base/repo-link.ts'
+import type { QueryObserver, RepoLink } from '../base/repo-link.ts'
 
 const SECONDS = [0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10]
 const OPERATION =
   /^\s*(select|insert|update|delete|with|begin|commit|rollback|savepoint|release|declare|fetch|close|create|alter|drop)\b/i
 
 /** A span and a measurement for each statement. Neither carries a parameter, or an error's message, which may quote one. */
-export function observeQueries(tracer: Tracer, meter: Meter, database: string | undefined): QueryObserver {
+export function observeQueries(tracer: Tracer, meter: Meter, { database, server }: RepoLink): QueryObserver {
   const duration = meter.createHistogram('db.client.operation.duration', {
     unit: 's',
     description: 'Duration of database client operations.',
@@ -20,6 +20,8 @@ export function observeQueries(tracer: Tracer, meter: Meter, database: string | 
       'db.system.name': 'postgresql',
       'db.operation.name': operation,
       ...(database && { 'db.namespace': database }),
+      ...(server && { 'server.address': server.address }),
+      ...(server?.port && { 'server.port': server.port }),
     }
     const span = tracer.startSpan(operation, { kind: SpanKind.CLIENT, attributes: { ...labels, 'db.query.text': sql } })
     try {

@@ -10,7 +10,9 @@ import { createRepo, sql } from 'kilonova/data'
 import { openTelemetry } from 'kilonova/otel'
 import { correlationId, parseBody } from 'kilonova/plugins'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
+import { serverOf } from '../../src/base/destinations.ts'
 import { startBlog } from '../support/blog.ts'
+import { databaseForTest, repoForTest } from '../support/database.ts'
 import { otlpReceiver } from '../support/otlp.ts'
 import { launch, projectWith, root, succeed } from '../support/process.ts'
 import { folderWith, freePort, gate, rawConnection, send, serve } from '../support/serve.ts'
@@ -83,13 +85,40 @@ test('a request continues its trace, with its queries and own spans as children,
       parentId: server.id,
       attributes: { 'db.system.name': 'postgresql', 'db.query.text': 'select $1::text' },
     },
-    { parentId: server.id, status: { code: 2 }, attributes: { 'error.type': '22P02' } },
+    {
+      parentId: server.id,
+      status: { code: 2 },
+      attributes: { 'error.type': '22P02', 'db.response.status_code': '22P02' },
+    },
     { name: 'own', parentId: server.id },
   ])
   expect(logs[0]).toMatchObject({ trace_id: TRACE, span_id: server.id, correlation_id: headers['x-correlation-id'] })
   expect(receiver.requests[0]).toMatchObject({ 'content-type': 'application/x-protobuf', 'x-team': 'a' })
   expect(receiver.metrics['db.client.operation.duration']).toHaveLength(2)
   expect(receiver.bytes).not.toContain('CANARY')
+})
+
+test.runIf(services.DATABASE_URL)("a query's span names the database and its server", async () => {
+  const url = new URL(await databaseForTest())
+  const repo = repoForTest({ url: url.href })
+  const { receiver, app } = await observed(() => [], { repo })
+  await repo.query(sql`select 1`)
+  await app.close()
+  expect(receiver.spans.at(-1).attributes).toMatchObject({
+    'db.namespace': url.pathname.slice(1),
+    'server.address': url.hostname,
+    'server.port': Number(url.port || 5432),
+  })
+})
+
+test.each([
+  ['postgres://u:p@[::1]:6432/db', { address: '::1', port: 6432 }],
+  ['postgres:///db?host=/run/postgresql&port=5433', { address: '/run/postgresql/.s.PGSQL.5433' }],
+  ['postgres://a.test,b.test/db', undefined],
+  ['postgres://u:1234/x@a.test/db', undefined],
+  ['', undefined],
+])('the server in the spans for "%s" is %j', (url, server) => {
+  expect(serverOf(url)).toEqual(server)
 })
 
 test('404s, refusals and crashes have spans, errors from 500 up, and a span lasts to the last byte', async () => {

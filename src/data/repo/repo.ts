@@ -1,3 +1,4 @@
+import { serverOf } from '../../base/destinations.ts'
 import { KilonovaError } from '../../base/error.ts'
 import { type RepoLink, repoLink } from '../../base/repo-link.ts'
 import { type Result, type Succeeded, toResult } from '../../base/result.ts'
@@ -78,6 +79,7 @@ export class Repo {
     return {
       embedded: !session.settings.url,
       database: /^[^/]+\/\/[^/]*\/([^/?@]+)(?:\?[^@]*)?$/.exec(session.settings.url?.reveal() ?? '')?.[1],
+      server: serverOf(session.settings.url?.reveal() ?? ''),
       checkForProduction: () => refuseEmbedded(session.settings),
       observe(wrap) {
         session.observer = wrap
