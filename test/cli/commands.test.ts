@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { namesFor } from '../../src/cli/gen/names.ts'
@@ -26,12 +26,22 @@ test.each([
   ['db rollback two', 'whole number'],
   ['new', 'Usage: kilonova new <dir>'],
   ['new src', 'is not empty'],
+  ['new package.json', 'Choose a new folder'],
   ['gen resource post title:strng', 'Did you mean "string"?'],
   ['gen resource ../post title', 'is not a name'],
   ['gen resource post a a', 'given twice'],
   ['gen resource post user:references', 'Generate that first'],
 ])('kilonova %s fails, and says why', async (line, message) => {
   expect(await here.run(line)).toMatchObject({ code: 2, output: expect.stringContaining(message) })
+})
+
+test('gen refuses a required reference to a schema that has no sample file', async () => {
+  const cwd = folderWith({ 'src/app.ts': '', 'src/schemas/user.ts': '' })
+  expect(await cliIn(cwd).run('gen resource post user:references')).toMatchObject({
+    code: 2,
+    output: expect.stringContaining('Write test/samples/user.ts'),
+  })
+  expect(readdirSync(join(cwd, 'src/schemas'))).toEqual(['user.ts'])
 })
 
 test('the commands that inspect give JSON, and open neither port nor database', async () => {
@@ -77,6 +87,13 @@ test.each([
   expect((await cliIn(cwd).run('config --env development --json')).output).toContain(expected)
 })
 
+test('a setting that is missing in production comes with a hint, if there is a .env', async () => {
+  const app = `import { readConfig, setting } from 'kilonova'\nreadConfig({ ONE: setting.string() })`
+  const outputWith = async (files) => (await cliIn(projectWith({ 'app.js': app, ...files })).run('routes')).output
+  expect(await outputWith({ '.env': 'ONE=1' })).toMatch(/in production, where \.env is not read.*ONE is not set/s)
+  expect(await outputWith({})).not.toContain('.env is not read')
+})
+
 test('config hides secrets that the app did not wrap', async () => {
   const config = {
     API_KEYS: ['CANARY'],
@@ -104,6 +121,30 @@ test.each([
   expect(namesFor(name)).toMatchObject({ type, table })
 })
 
+const FORM_TEST = `import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { visitor } from './support.ts'
+
+test('a field called size shows its own value and errors', async () => {
+  const page = async (form) => (await visitor().post('/shirts', { form })).text
+  const input = (value) => new RegExp('name="size" type="number" value="' + value + '"')
+  assert.match(await page({ name: '', size: '7' }), input('7'))
+  assert.match(await page({ name: '', size: '' }), input(''))
+  assert.match(await page({ name: 'a', size: 'x' }), /id="size-error">Size [a-z]/)
+  const saved = await visitor().post('/shirts', { form: { name: 'a', size: '' }, follow: true })
+  assert.match(saved.text, /<dt>Size<.dt><dd><.dd>/)
+})
+
+test('a select has values and labels, and keeps the choice', async () => {
+  const { text } = await visitor().post('/shirts', { form: { fit: 'extra_slim' } })
+  assert.deepEqual(text.match(/<option.*/g), [
+    '<option value=""></option>',
+    '<option value="loose">Loose</option>',
+    '<option value="extra_slim" selected>Extra slim</option>',
+  ])
+})
+`
+
 test('every generator and field type gives code that passes its tests, the linter and the type checker', {
   timeout: 400_000,
 }, async () => {
@@ -114,8 +155,13 @@ test('every generator and field type gives code that passes its tests, the linte
   )
   await ok('gen resource categories name meta:jsonb parent_id:references:categories:optional blog_post:references')
   await ok('gen controller pages index about-us')
-  for (const script of ['typecheck', 'lint']) await succeed('npm', ['run', script], { cwd })
-  expect(await succeed('npm', ['test'], { cwd })).toMatch(/pass 15\n.*fail 0/)
+  await ok('gen resource shirt name size:integer:optional fit:enum:loose,extra_slim:optional --html')
+  mkdirSync(join(cwd, 'dist'))
+  writeFileSync(join(cwd, 'dist/stale.js'), '')
+  for (const script of ['typecheck', 'lint', 'build']) await succeed('npm', ['run', script], { cwd })
+  expect(['app.js', 'stale.js'].filter((name) => existsSync(join(cwd, 'dist', name)))).toEqual(['app.js'])
+  writeFileSync(join(cwd, 'test/form.test.ts'), FORM_TEST)
+  expect(await succeed('npm', ['test'], { cwd })).toMatch(/pass 21\n.*fail 0/)
 
   for (const [line, problem] of [
     ['gen controller account', 'already has GET /account'],

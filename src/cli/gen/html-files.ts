@@ -3,11 +3,12 @@ import type { Files } from './files.ts'
 import { capitalised, type Names } from './names.ts'
 import { OPEN_NOTE, probeOf, testHeader } from './schema-files.ts'
 
-const labelOf = ({ name }: GeneratedField) => capitalised(name.replaceAll('_', ' '))
+const labelOf = ({ name }: { name: string }) => capitalised(name.replaceAll('_', ' '))
 
 function inputFor(field: GeneratedField): string {
   const { name, input, values, optional } = field
-  const choices = input === 'select' ? `, choices: '${[...(optional ? [''] : []), ...values].join(',')}'` : ''
+  const labelled = values.map((value) => `${value}:${labelOf({ name: value })}`)
+  const choices = input === 'select' ? `, choices: '${[...(optional ? [''] : []), ...labelled].join(',')}'` : ''
   return `    {% render 'field', name: '${name}', label: '${labelOf(field)}', type: '${input}'${choices}, value: row['${name}'], errors: errors %}`
 }
 
