@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { inspect } from 'node:util'
-import { readConfig, setting } from 'kilonova'
+import { readConfig, Secret, setting } from 'kilonova'
 import { afterEach, expect, test, vi } from 'vitest'
 import { folderWith } from '../support/serve.ts'
 
@@ -59,4 +59,13 @@ test('a secret comes from a variable or a file, and leaves the environment', () 
   const config = readConfig({ T_DIRECT: setting.secret(), T_FILED: setting.secret() })
   expect([config.T_DIRECT.reveal(), config.T_FILED.reveal()]).toEqual([' CANARY ', 'CANARY'])
   expect(inspect([config, process.env])).not.toContain('CANARY')
+})
+
+test("a secret's default is a Secret too, even when it is given as text", () => {
+  const config = readConfig({
+    T_TEXT: setting.secret().default('CANARY'),
+    T_WRAPPED: setting.secret().default(new Secret('CANARY')),
+  })
+  expect([config.T_TEXT.reveal(), config.T_WRAPPED.reveal()]).toEqual(['CANARY', 'CANARY'])
+  expect(inspect(config)).not.toContain('CANARY')
 })

@@ -1,4 +1,4 @@
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { json, status } from 'kilonova'
 import { expect, test } from 'vitest'
@@ -169,4 +169,26 @@ test('an optional peer that is installed counts as production code', async () =>
   expect((await audit('--offline --omit-dev')).packages).toContainEqual(
     expect.objectContaining({ name: 'tool', via: 'tidy' }),
   )
+})
+
+test("a workspace's dependencies count as production code", async () => {
+  const cwd = folderWith({
+    'package.json': JSON.stringify({ workspaces: ['packages/*'] }),
+    'packages/web/package.json': manifest('web', { dependencies: { tidy: '1' } }),
+    'node_modules/tidy/package.json': manifest('tidy'),
+    'node_modules/tool/package.json': manifest('tool'),
+  })
+  symlinkSync(join(cwd, 'packages/web'), join(cwd, 'node_modules/web'))
+  const { packages } = JSON.parse(await cliIn(cwd).ok('audit deps --json --offline --omit-dev'))
+  expect(packages.map(({ name, via }) => [name, via])).toEqual([
+    ['tidy', 'web'],
+    ['web', undefined],
+  ])
+})
+
+test('createRequire counts as dynamic code, since what it loads cannot be seen', async () => {
+  const { audit, write } = project()
+  write('tidy/index.js', "const load = createRequire(import.meta.url)\nload('net')")
+  const { capabilities } = (await audit()).packages.find(({ name }) => name === 'tidy')
+  expect(capabilities).toEqual({ 'dynamic code': 'index.js:1' })
 })

@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { openBrowser } from '../support/blog.ts'
@@ -71,6 +71,12 @@ test('a schema can be changed and migrated while dev holds the embedded database
 
   await ok('db rollback 1')
   expect(JSON.parse(await ok('db status --json')).map(({ state }) => state)).toEqual(['applied', 'applied', 'pending'])
+
+  // Under src, a folder called public holds code like any other.
+  mkdirSync(join(cwd, 'src/controllers/public'))
+  writeFileSync(join(cwd, 'src/controllers/public/pages.ts'), '')
+  await dev.waitFor(/public.pages\.ts changed\. Restarting/)
+  expect((await dev.get('/')).status).toBe(200)
   await dev.stop('SIGINT')
   expect(existsSync(join(cwd, 'node_modules/.cache/kilonova/dev.json'))).toBe(false)
 })

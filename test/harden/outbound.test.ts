@@ -1,10 +1,12 @@
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import { createServer } from 'node:net'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { join } from 'node:path'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { destinationsOf } from '../../src/base/destinations.ts'
 import { isAllowed, parseRule } from '../../src/harden/host-rules.ts'
-import { complete, projectWith } from '../support/process.ts'
+import { complete, projectWith, root } from '../support/process.ts'
+import { folderWith } from '../support/serve.ts'
 
 /** Loopback servers that note whatever reaches them. */
 async function sinks() {
@@ -158,6 +160,13 @@ describe('with the preload', () => {
     ])
   })
 
+  test('a folder without package.json gets a warning', async () => {
+    const args = ['--import', join(root, 'dist/harden/preload.js'), '--eval', '0']
+    const outputIn = async (files) => (await complete('node', args, { cwd: folderWith(files) })).output
+    expect(await outputIn({})).toContain('There is no package.json in the working folder')
+    expect(await outputIn({ 'package.json': '{}' })).toBe('')
+  })
+
   test('a secret has left the environment before any package loads, and the app still gets it', async () => {
     const { results } = await attempt(['environment', 'config'], {
       settings: { secrets: ['API_KEY'] },
@@ -210,4 +219,11 @@ test.each([
   ['postgres://u:CANARY/x@a.test/db', []],
 ])('%s leads to %j', (url, expected) => {
   expect(destinationsOf(url)).toEqual(expected)
+})
+
+test("PGHOST and PGPORT supply what a PostgreSQL URL leaves out, and nothing to another's", () => {
+  vi.stubEnv('PGHOST', 'pg.test').stubEnv('PGPORT', '6432')
+  onTestFinished(() => void vi.unstubAllEnvs())
+  const urls = ['postgres:///db', 'postgres://a.test/db', 'postgres://a.test:1/db', 'redis://']
+  expect(urls.flatMap(destinationsOf)).toEqual(['pg.test:6432', 'a.test:6432', 'a.test:1', 'localhost:6379'])
 })

@@ -114,3 +114,11 @@ test('sendUpload serves a file as an attachment that cannot run', async () => {
     },
   })
 })
+
+test('a compressed multipart body is a 415 that asks for no encoding', async () => {
+  const { upload } = await site()
+  expect(await upload({ a: 'b' }, '/', { 'content-encoding': 'gzip' })).toMatchObject({
+    status: 415,
+    headers: { 'accept-encoding': 'identity' },
+  })
+})

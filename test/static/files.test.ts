@@ -108,6 +108,11 @@ test.each([
   expect([answer.status, answer.text, answer.headers['content-range']]).toEqual([status, text, contentRange])
 })
 
+test.each(['bytes=0-', 'bytes=-1'])('Range: %s on an empty file is ignored', async (range) => {
+  const { status, text, headers } = await (await site()).get('/assets/empty.css', { headers: { range } })
+  expect([status, text, headers['content-range']]).toEqual([200, '', undefined])
+})
+
 test('a download name is encoded, and cannot add a header', async () => {
   const { get } = await site()
   const named = async (name) => (await get(`/download?path=digits.txt${name}`)).headers['content-disposition']

@@ -53,6 +53,12 @@ describe('the client', () => {
     expect(ada.cookies.size).toBe(0)
   })
 
+  test('refuses a Host header, which fetch would silently replace', async () => {
+    const headers = { Host: 'shop.test' }
+    await expect(testClient(site()).get('/me', { headers })).rejects.toThrow('cannot set Host')
+    await expect(testClient(site(), { headers }).get('/me')).rejects.toThrow('cannot set Host')
+  })
+
   test('opens sockets with its session', async () => {
     const client = testClient(site())
     await client.setSession({ user: 'bob' })
