@@ -5,7 +5,7 @@ function summarise(values) {
     const place = (sorted.length - 1) * share
     return (sorted[Math.floor(place)] + sorted[Math.ceil(place)]) / 2
   }
-  return { median: at(0.5), spread: (at(0.75) - at(0.25)) / 2 / at(0.5), min: sorted[0], max: sorted.at(-1) }
+  return { median: at(0.5), spread: (at(0.75) - at(0.25)) / 2 / (at(0.5) || 1), min: sorted[0], max: sorted.at(-1) }
 }
 
 /** Measures each name once a round, in an order that rotates, and summarises each figure. `ratio` is the first name's rate over this one's. */

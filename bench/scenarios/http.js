@@ -26,11 +26,14 @@ function throughput({ contenders, request = () => ({}), grows = false }, { round
     assertSame(answers)
     async function load(name, seconds) {
       await database?.reset()
-      const { perSecond, p99Ms } = await wrk(servers.get(name).url, requests.get(name), { seconds, connections })
+      const { perSecond, p99Ms, stolenPercent } = await wrk(servers.get(name).url, requests.get(name), {
+        seconds,
+        connections,
+      })
       // It has the core to itself until it has worked off what the load left queued.
       await answerOf(servers.get(name).url, requests.get(name))
       await sleep(50)
-      return { perSecond, p99Ms }
+      return { perSecond, p99Ms, stolenPercent }
     }
     for (const name of servers.keys()) await load(name, WARM_UP_SECONDS)
     const rows = await interleave([...servers.keys()], rounds, (name) => load(name, seconds))
@@ -61,7 +64,7 @@ export function routes(options) {
 
 export const STACKS = { Kilonova: 'stack/kilonova', 'Fastify + plugins': 'stack/fastify' }
 export const STACK_REQUEST = { headers: { origin: ORIGIN } }
-export const stack = plain({ contenders: STACKS, request: () => STACK_REQUEST })
+export const stack = plain({ contenders: { ...STACKS, 'node:http': 'stack/node' }, request: () => STACK_REQUEST })
 
 export const form = plain({
   contenders: { Kilonova: 'form/kilonova', 'Fastify + plugins': 'form/fastify' },
@@ -90,7 +93,11 @@ export const WRITERS = {
 const READERS = { ...WRITERS, 'Drizzle prepared': 'data/fastify prepared' }
 const onePost = () => ({ path: '/posts/4242' })
 export const row = stored({ contenders: READERS, request: onePost })
-export const list = stored({ contenders: READERS, request: () => ({ path: '/posts' }), grows: true })
+export const list = stored({
+  contenders: { ...READERS, 'node:http + postgres': 'data/node' },
+  request: () => ({ path: '/posts' }),
+  grows: true,
+})
 export const insert = stored({
   contenders: WRITERS,
   async request(url) {
