@@ -35,6 +35,7 @@ export function selectSql(plan: Plan, list: Sql = plan.selection.list): Sql {
   addClause(parts, ' group by ', plan.groupBy, COMMA)
   addClause(parts, ' having ', plan.having, AND)
   addClause(parts, ' order by ', plan.orderBy.map(orderingSql), COMMA)
+  // Given a written limit, PostgreSQL may keep one plan for all values, and walk the whole table for a rare one.
   if (plan.limit !== undefined) parts.push(raw(' limit '), new Parameter(String(plan.limit), false))
   if (plan.offset !== undefined) parts.push(raw(' offset '), new Parameter(String(plan.offset), false))
   if (plan.lock) parts.push(raw(plan.lock))

@@ -129,6 +129,7 @@ export function queries(db) {
     ])
       expect(misuse).toThrow('KN_BAD_QUERY')
     expect(() => posts.limit('1; --')).toThrow('whole number')
+    expect(posts.limit(20).toSql().parameters).toContain('20')
   })
 
   test('get gives null for a key that no row could have', async () => {
