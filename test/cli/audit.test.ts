@@ -90,6 +90,9 @@ test.each([
   ['eval', 'const text = `is ${eval(x)}`'],
   ['eval', "return /'/.test(x) ? eval(x) : ''"],
   ['shell', "spawn('sh', ['-c', line])"],
+  ['unsafe-sql', "sql`select 1 ${name ? sql`where name = '${sql.unsafe(name)}'` : sql``}`"],
+  ['raw-html', 'html`${rows.map(({ tip }) => html`<a title="${unsafeHtml(tip)}">`)}`'],
+  ['raw-html', 'html`${rows.map((row) => html`<a href=//a.test>${unsafeHtml(row)}</a>`)}`'],
 ])('%s is found in: %s', (rule, text) => {
   expect(auditSource({ path: 'a.ts', text })).toMatchObject([{ rule, accepted: undefined }])
 })
@@ -121,6 +124,7 @@ test('harmless look-alikes are not findings', () => {
 test('what a string only mentions is no finding, but apostrophes in markup hide nothing', () => {
   const text = `log('Never eval(x)', "or unsafeHtml(x)", 'it\\'s new Function(x)') /* eval(x) */`
   expect(auditSource({ path: 'a.ts', text })).toEqual([])
+  expect(auditSource({ path: 'a.ts', text: `\`\${f({}, \`it's\`)}\`; ${text}` })).toEqual([])
   expect(auditSource({ path: 'a.tsx', text: "<p>It's {eval(x)}, isn't it</p>" })).toMatchObject([{ rule: 'eval' }])
   expect(auditSource({ path: 'a.liquid', text: "<a title='{{ x | raw }}'>" })).toMatchObject([{ rule: 'raw-html' }])
 })

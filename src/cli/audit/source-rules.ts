@@ -114,16 +114,37 @@ const TEMPLATE_RULES: readonly Rule[] = [{ ...RAW_HTML, find: at(/\|\s*raw\b/g) 
 
 /** Strings, patterns and comments, in one pass, so that the quotes and slashes in one are not taken to start another. */
 const TOKENS =
-  /"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`(?:\\.|[^`\\])*`|\\.|(?<=(?:[(,=:[!&|?]|=>|\breturn)\s*)\/(?![/*])(?:\\.|\[(?:\\.|[^\]\\\n])*\]|[^/\\[\n])+\/|\/\/.*|\/\*[\s\S]*?\*\//g
+  /"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|[`{}]|\\.|(?<=(?:[(,=:[!&|?]|=>|\breturn)\s*)\/(?![/*])(?:\\.|\[(?:\\.|[^\]\\\n])*\]|[^/\\[\n])+\/|\/\/.*|\/\*[\s\S]*?\*\//g
+
+/** A template literal's text, up to its end or its next piece of code. */
+const TEMPLATE_TEXT = /(?:\\.|\$(?!\{)|[^`\\$])*(?:`|(\$\{))?/sy
+
+/** Passes over the text of template literals, however they nest: its quotes and slashes start nothing. */
+function* tokensIn(code: string): Generator<RegExpExecArray> {
+  const [tokens, text] = [new RegExp(TOKENS), new RegExp(TEMPLATE_TEXT)]
+  const open: ('block' | 'template')[] = []
+  for (let match = tokens.exec(code); match; match = tokens.exec(code)) {
+    const [token] = match
+    if (token === '{') open.push('block')
+    else if (token === '`' || (token === '}' && open.pop() === 'template')) {
+      text.lastIndex = tokens.lastIndex
+      if (text.exec(code)?.[1]) open.push('template')
+      tokens.lastIndex = text.lastIndex
+    } else yield match
+  }
+}
 
 /** Blanks comments, keeping every offset. */
 function withoutComments(code: string): string {
-  return code.replace(TOKENS, (match) => (/^\/[/*]/.test(match) ? match.replace(/[^\n]/g, ' ') : match))
+  let blanked = ''
+  for (const { 0: token, index } of tokensIn(code))
+    if (/^\/[/*]/.test(token)) blanked += code.slice(blanked.length, index) + token.replace(/[^\n]/g, ' ')
+  return blanked + code.slice(blanked.length)
 }
 
 /** Tells whether an offset is past the opening quote of a string. A template literal does not count: it can hold code. */
 function quotedIn(code: string): (offset: number) => boolean {
-  const strings = [...code.matchAll(TOKENS)].filter(([token]) => /^["']/.test(token))
+  const strings = [...tokensIn(code)].filter(([token]) => /^["']/.test(token))
   return (offset) => strings.some(({ 0: token, index }) => offset > index && offset < index + token.length)
 }
 
