@@ -14,6 +14,7 @@ import {
   or,
   type Query,
   type Row,
+  type Schema,
   sql,
   sum,
 } from 'kilonova/data'
@@ -176,6 +177,16 @@ expectTypeOf(await repo.all(samples.select('id', 'date', 'enum'))).toEqualTypeOf
 expectTypeOf(await repo.all(samples.select({ last: max('date') }))).toEqualTypeOf<{ last: string | null }[]>()
 const published = (query: Query<typeof Post>) => query.where({ status: 'published' })
 published(posts.orderBy('id'))
+
+type PostRow = Row<typeof Post>
+const only = <K extends keyof PostRow>(name: K): Promise<Pick<PostRow, K>[]> => repo.all(posts.select(name))
+expectTypeOf(await only('title')).toEqualTypeOf<{ title: string }[]>()
+const matching = <S extends Schema>(schema: S, filter: Partial<Row<S>>) => repo.all(from(schema).where(filter))
+expectTypeOf(await matching(Tag, { name: 'a' })).toEqualTypeOf<Row<typeof Tag>[]>()
+// @ts-expect-error The subquery left it out.
+from(posts.select('title')).where({ views: 1 })
+// @ts-expect-error A title is text, in a subquery too.
+from(posts.select('title')).where({ title: 1 })
 
 for (const comment of await repo.all(from(Comment).preload({ post: published }))) {
   expectTypeOf(comment.post).toEqualTypeOf<Row<typeof Post> | null>()

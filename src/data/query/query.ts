@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
-import type { AssociationName, Flat, Held, MarkedRow, Row, TargetOf } from '../schema/infer.ts'
+import type { AssociationName, Flat, Held, MarkedRow, Row, TargetOf, UnmarkedRow } from '../schema/infer.ts'
 import { linkOf } from '../schema/link.ts'
 import { Schema } from '../schema/schema.ts'
 import { asSql, quote, Sql, sql } from '../sql/sql.ts'
@@ -27,6 +27,8 @@ export type Source = Schema | { readonly '~schema': Schema; readonly '~columns':
 export type SchemaOf<T> = T extends Schema ? T : T extends { '~schema': infer S extends Schema } ? S : never
 export type ColumnsOf<T> = T extends Schema ? Row<T> : T extends { '~columns': infer Columns } ? Columns : never
 export type ResultOf<T> = T extends Schema ? Row<T> : T extends { '~result': infer Result } ? Result : never
+/** Lets code that is generic in its schema filter by a part of a row. The key keeps a subquery's empty row from taking anything. */
+type RowFilter<S extends Schema> = Partial<Row<S>> & { '~row'?: never }
 type Joined<T> = T extends Schema ? MarkedRow<T> : ResultOf<T>
 
 /** Associations to load: `true`, their own associations in turn, or a function that refines their query. */
@@ -75,7 +77,7 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   }
 
   /** Keeps the rows that match. Repeated calls must all hold. */
-  where(condition: Condition<Columns>): Query<S, Columns, Result>
+  where(condition: Condition<Columns> | RowFilter<S>): Query<S, Columns, Result>
   where(field: Name<Columns> | Sql, test: NullTest): Query<S, Columns, Result>
   where<Ref extends Name<Columns> | Sql, Op extends Operator>(
     field: Ref,
@@ -98,7 +100,7 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   }
 
   /** Narrows the result to these fields, or to named fields, aggregates and fragments. Call it before `preload`. */
-  select<K extends Name<Columns>>(...fields: [K, ...K[]]): Query<S, Columns, Selected<Columns, { [Field in K]: Field }>>
+  select<K extends Name<Columns>>(...fields: [K, ...K[]]): Query<S, Columns, Flat<Pick<UnmarkedRow<Columns>, K>>>
   select<const Picks extends Record<string, Reference<Columns>>>(
     picks: Picks,
   ): Query<S, Columns, Selected<Columns, Picks>>

@@ -36,6 +36,8 @@ export type MarkedRow<S extends Schema> = Flat<{
 
 export type Unmarked<Value> = Value extends string ? ('~kind' extends keyof Value ? string : Value) : Value
 
+export type UnmarkedRow<Columns> = { [K in keyof Columns]: Unmarked<Columns[K]> }
+
 /** A string with this mark, or with none. */
 export type StringOf<Kind extends StringKind> = string & { '~kind'?: Kind }
 
