@@ -277,8 +277,18 @@ export class Request implements Req {
   }
 }
 
+const cutShort = new WeakSet<RawResponse>()
+
+/** For a response that has just been ended. Node.js 20 calls it finished even if its last write then fails. */
+export function watchLastWrite(response: ServerResponse): void {
+  const { socket } = response.req
+  if (response.writableLength === 0 && !socket.errored) return
+  response.prependOnceListener('finish', () => (socket.destroyed || socket.errored) && cutShort.add(response))
+}
+
 /** Whether a closed response lost its client before the last byte. */
 export function wasAbandoned(response: RawResponse): boolean {
   if (response.statusCode === 101) return false
-  return 'stream' in response ? response.stream.aborted || !response.headersSent : !response.writableFinished
+  if ('stream' in response) return response.stream.aborted || !response.headersSent
+  return !response.writableFinished || cutShort.has(response)
 }

@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { KilonovaError } from '../base/error.ts'
 import { cleanHeaders } from './headers.ts'
 import type { Res } from './reply.ts'
-import { isClosed, type RawResponse, type Request } from './request.ts'
+import { isClosed, type RawResponse, type Request, watchLastWrite } from './request.ts'
 
 /** How long a refused client may go on sending. Closing at once would reset the connection and lose the answer. */
 const LINGER_MS = 5_000
@@ -59,6 +59,7 @@ export function write(req: Request, res: Res, response: RawResponse, tally: Tall
       tally.bytes = length
       if (typeof body === 'string' && !('stream' in response)) endInOneChunk(response, body)
       else output.end(body)
+      if (!('stream' in response)) watchLastWrite(response)
     }
   }
 }

@@ -136,6 +136,21 @@ test('req.signal and onFinish tell a finished request from an abandoned one', as
     ])
 })
 
+test.each([
+  ['text', (size) => 'x'.repeat(size)],
+  ['bytes', (size) => Buffer.alloc(size)],
+])('a client that leaves halfway through a body of %s has aborted, and one that stays has not', async (_, bodyOf) => {
+  const outcomes = []
+  const watch = { name: 'watch', preRequest: (req) => req.onFinish(({ aborted }) => outcomes.push(aborted)) }
+  const { get, port } = await serve((r) => [r.get('/', () => status(200, { body: bodyOf(32_000_000) }))], {
+    plugins: [watch],
+  })
+  await get('/')
+  const { socket } = await rawConnection(port, 'GET / HTTP/1.1\r\nHost: a\r\n\r\n')
+  socket.once('data', () => socket.resetAndDestroy())
+  await expect.poll(() => outcomes, { timeout: 10_000 }).toEqual([false, true])
+})
+
 test('a request that awaits nothing allocates no promise', async () => {
   let promises = 0
   const hook = createHook({ init: (_id, type) => type === 'PROMISE' && promises++ })
