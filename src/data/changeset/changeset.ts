@@ -36,7 +36,7 @@ type Applied<All, Present> = Flat<Partial<All> & { [K in Present & keyof All]: N
 type OneOrMany<T> = T | readonly T[] | null
 
 interface ConstraintOptions extends Message {
-  /** The constraint's name, if it cannot be told from its fields. A write throws if neither schema nor database has it. */
+  /** The constraint's name, if it cannot be told from its fields. */
   name?: string
 }
 

@@ -11,7 +11,6 @@ import { defaultValue, type FieldSpec, isSecret } from '../schema/field.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { Parameter, quote, raw, type Sql, sql } from '../sql/sql.ts'
 import { conflictSql, type OnConflict } from './conflict.ts'
-import { checkConstraintNames } from './constraint-names.ts'
 import type { CallOptions, Session } from './session.ts'
 import { withViolation } from './violation.ts'
 
@@ -58,7 +57,6 @@ async function returning(
   action: 'write' | 'delete',
   options?: CallOptions,
 ): Promise<Written<DataRow | null>> {
-  if (state.constraints.some(({ name }) => name !== undefined)) await checkConstraintNames(session, state, options)
   const { list, load } = wholeRow(state.schema)
   try {
     const [row = null] = (await session.run(sql`${statement} returning ${list}`, options)).rows

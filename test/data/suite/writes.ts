@@ -91,42 +91,10 @@ export function writes(db) {
     await db.repo.query(sql`drop index by_hand`)
   })
 
-  test("a constraint's name that neither the schema nor the database has is refused before the write", async () => {
-    const named = (name) => db.repo.insert(change(Tag, {}, { name: 'a' }).unique('name', { name }))
-    await expect(named('tags_nmae_key')).rejects.toThrow(
-      /KN_BAD_QUERY.*unique\(\) names "tags_nmae_key".*"tags" has: tags_name_key, tags_pkey\./,
-    )
-    expect(await db.repo.count(Tag)).toBe(0)
-    db.events.length = 0
-    expect([(await named('tags_name_key')).ok, db.events.length]).toEqual([true, 1])
-  })
-
-  test('an index, a check and a trigger made by hand can be named, and are looked up once', async () => {
-    const Coded = schema('coded', { id: field.id(), code: field.text() })
-    const save = (code) =>
-      db.repo.insert(
-        change(Coded, {}, { code })
-          .unique('code', { name: 'coded_once', message: 'is used' })
-          .check('code', { name: 'coded_short', message: 'is long' })
-          .check('code', { name: 'coded_free', message: 'is reserved' }),
-      )
-    await db.repo.query(sql`create table coded (id serial, code text constraint coded_short check (length(code) < 3))`)
-    await expect(save('a')).rejects.toThrow('"coded_once"')
-    await db.repo.query(sql`create unique index coded_once on coded (lower(code))`)
-    await db.repo.query(
-      sql`create function reserve() returns trigger language plpgsql as $$ begin raise check_violation using constraint = 'coded_free'; end $$`,
-    )
-    await db.repo.query(
-      sql`create trigger reserve before insert on coded for each row when (new.code = 'x') execute function reserve()`,
-    )
-    expect((await db.repo.transaction(() => save('a'))).ok).toBe(true)
-    db.events.length = 0
-    expect([await errorsOf(save('A')), await errorsOf(save('long')), await errorsOf(save('x'))]).toEqual([
-      { code: ['is used'] },
-      { code: ['is long'] },
-      { code: ['is reserved'] },
-    ])
-    expect(db.events).toHaveLength(3)
+  test('a rule for a constraint that is not there stops no write, and hides no violation', async () => {
+    const save = () => db.repo.insert(change(Tag, {}, { name: 'a' }).unique('name', { name: 'gone', message: 'no' }))
+    expect((await save()).ok).toBe(true)
+    expect(await errorsOf(save())).toEqual({ name: ['has already been taken'] })
   })
 
   test('an upsert that skips says so; one that replaces keeps the key and inserted_at', async () => {
