@@ -28,6 +28,8 @@ export interface Plan {
   readonly columns: Expressions
   readonly selection: Selection
   readonly joins: readonly Sql[]
+  /** The names that tell rows apart: the primary key, and that of each joined table which may repeat a row. */
+  readonly rowKey: readonly string[]
   readonly where: readonly Sql[]
   readonly groupBy: readonly Sql[]
   readonly having: readonly Sql[]
@@ -49,6 +51,7 @@ export function startPlan(schema: Schema | undefined, source: Sql, selection: Se
     columns: selection.columns,
     selection,
     joins: [],
+    rowKey: schema?.primaryKey ?? [],
     where: [],
     groupBy: [],
     having: [],
@@ -127,6 +130,12 @@ export function withJoin(
   return { ...joined, joins: [...plan.joins, sql` ${raw(kind)} ${source} as ${raw(quote(alias))} on ${on(joined)}`] }
 }
 
+/** After joining `table`. If the join matched on its whole key, there is at most one row and nothing to add. */
+export function withKeyOf(plan: Plan, table: Schema, alias: string, matched: readonly unknown[]): Plan {
+  const key = table.primaryKey.map((name) => `${alias}.${name}`)
+  return key.every((name) => matched.includes(name)) ? plan : { ...plan, rowKey: [...plan.rowKey, ...key] }
+}
+
 export function withTableJoin(
   plan: Plan,
   kind: JoinKind,
@@ -135,14 +144,9 @@ export function withTableJoin(
   key: string,
   equals: string,
 ): Plan {
-  return withJoin(
-    plan,
-    kind,
-    tableOf(table),
-    alias,
-    table.columns,
-    (joined) => sql`${resolve(joined, `${alias}.${key}`).sql} = ${resolve(joined, equals).sql}`,
-  )
+  const matched = `${alias}.${key}`
+  const on = (joined: Plan) => sql`${resolve(joined, matched).sql} = ${resolve(joined, equals).sql}`
+  return withKeyOf(withJoin(plan, kind, tableOf(table), alias, table.columns, on), table, alias, [matched])
 }
 
 export function withAssociationJoin(plan: Plan, kind: JoinKind, name: string): Plan {

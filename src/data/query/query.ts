@@ -17,6 +17,7 @@ import {
   startPlan,
   withAssociationJoin,
   withJoin,
+  withKeyOf,
   withWhere,
 } from './plan.ts'
 import { selectSql } from './select.ts'
@@ -229,11 +230,10 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
     const pairs = (plan: Plan) =>
       Object.entries(on).map(([left, right]) => sql`${resolve(plan, left).sql} = ${resolve(plan, right).sql}`)
     const rows = source instanceof Schema ? other.source : sql`${source}`
-    return new Query(
-      withJoin(this.#plan, kind, rows, as, other.selection.columns, (plan) =>
-        on instanceof Sql ? sql`(${on})` : combine('and', pairs(plan)),
-      ),
+    const joined = withJoin(this.#plan, kind, rows, as, other.selection.columns, (plan) =>
+      on instanceof Sql ? sql`(${on})` : combine('and', pairs(plan)),
     )
+    return new Query(source instanceof Schema ? withKeyOf(joined, source, as, Object.entries(on).flat()) : joined)
   }
 }
 

@@ -55,19 +55,20 @@ function sizeOf({ size, maxSize = 100 }: SizeOptions): number {
   return Math.min(positive('size', size, 20), wholeNumber('maxSize', maxSize))
 }
 
-/** Adds the primary key to the order. With ties left open, a row could appear on two pages, or on none. */
+/** Adds the rows' keys, or their groups, to the order. With ties left open, a row could appear on two pages, or on none. */
 function totallyOrdered(plan: Plan): Plan {
   if (plan.limit !== undefined || plan.offset !== undefined) {
     throw new KilonovaError('KN_BAD_QUERY', 'Pagination sets the limit and offset itself. Take them off the query.')
   }
   if (plan.distinct?.length && plan.orderBy.length === 0) return plan
   const isWholeRows = plan.groupBy.length === 0 && !plan.distinct
-  const key = (plan.schema?.primaryKey ?? []).map((name) => resolve(plan, name))
+  const key = plan.rowKey.map((name) => resolve(plan, name))
   const isSelected = ({ sql }: { sql: Sql }) =>
     [...plan.selection.columns.values()].some((column) => column.sql === sql)
   const descending = plan.orderBy.at(-1)?.descending ?? false
-  const missing = key.filter(
-    (by) => (isWholeRows || isSelected(by)) && !plan.orderBy.some((ordering) => ordering.by.sql === by.sql),
+  const groups = plan.distinct ? [] : plan.groupBy.map((sql) => ({ name: 'the group', sql }))
+  const missing = [...key.filter((by) => isWholeRows || isSelected(by)), ...groups].filter(
+    (by) => !plan.orderBy.some((ordering) => ordering.by.sql === by.sql),
   )
   return { ...plan, orderBy: [...plan.orderBy, ...missing.map((by) => ({ by, descending, nullsFirst: descending }))] }
 }
@@ -136,11 +137,20 @@ export async function paginateByCursor(
     { ...plan, limit: size + 1, selection: selecting(new Map([...plan.selection.columns, ...marks])) },
     options,
   )
-  const last = rows.length > size ? rows[size - 1] : undefined
-  const values = marks.map(([name, { type }]) => {
-    const value = last?.[name] ?? null
-    return value instanceof Date ? writeDate(value) : value !== null && type?.toJson ? type.toJson(value) : value
-  })
+  const cursorAt = (row: DataRow | undefined) => {
+    const values = marks.map(([name, { type }]) => {
+      const value = row?.[name] ?? null
+      return value instanceof Date ? writeDate(value) : value !== null && type?.toJson ? type.toJson(value) : value
+    })
+    return Buffer.from(JSON.stringify(values)).toString('base64url')
+  }
+  const next = rows.length > size ? cursorAt(rows[size - 1]) : null
+  if (next !== null && next === cursorAt(rows[size])) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      'Two rows have the same place in the order, so the next page would skip one. Also order by the joined fields that tell them apart.',
+    )
+  }
   for (const row of rows) for (const [name] of marks) delete row[name]
-  return { rows: rows.slice(0, size), next: last ? Buffer.from(JSON.stringify(values)).toString('base64url') : null }
+  return { rows: rows.slice(0, size), next }
 }
