@@ -1,3 +1,4 @@
+import { KilonovaError } from '../../base/error.ts'
 import { withValues } from '../changeset/casting.ts'
 import { checkPreloaded, childPath } from '../changeset/nested.ts'
 import {
@@ -130,6 +131,18 @@ async function saveTree(
   return { ok: true, value: Object.assign(written.value, held) }
 }
 
+/** The row that an upsert replaces may have children, which the changeset cannot know and so would add to. */
+function refuseChildren({ schema, associations, untouched }: ChangeState): void {
+  const name = [...associations.keys(), ...untouched].find(
+    (name) => schema.associations.get(name)?.kind !== 'belongsTo',
+  )
+  if (name === undefined) return
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    `An onConflict that replaces cannot save "${name}". In a transaction, upsert the row alone, preload "${name}", and update it.`,
+  )
+}
+
 /** Saves a valid changeset, and its associations with it or not at all. */
 export async function save(
   session: Session,
@@ -137,6 +150,7 @@ export async function save(
   action: 'insert' | 'update',
   options: InsertOptions = {},
 ): Promise<Written<DataRow | null>> {
+  if (options.onConflict && options.onConflict.action !== 'nothing') refuseChildren(state)
   const written = await write(session, state, action, options)
   // The result's type has every association that was cast, sent or not.
   if (written.ok && written.value && state.untouched.length > 0) {

@@ -93,6 +93,17 @@ export async function insertRow(
   )
 }
 
+/** Types cannot tell one table's row from another's. A row with only more, or only less, than the schema is its own. */
+function refuseForeignRow({ schema, data }: ChangeState): void {
+  const extra = Object.keys(data).find((name) => !schema.fields.has(name) && !schema.associations.has(name))
+  const [missing] = (extra && [...schema.columns].find(([name, { redacted }]) => !redacted && !(name in data))) || []
+  if (!missing) return
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    `This is no row of ${schema.label}: it has "${extra}" and lacks "${missing}". Pass one of its rows, or only the primary key.`,
+  )
+}
+
 /** Finds the changeset's row by its key and, under an optimistic lock, by its version. */
 function sameRow(state: ChangeState): Sql {
   const { schema, data, lock } = state
@@ -102,6 +113,7 @@ function sameRow(state: ChangeState): Sql {
       `To update or delete, start the changeset from a stored row of ${schema.label}, with its primary key.`,
     )
   }
+  refuseForeignRow(state)
   const plan = planFor(schema)
   const tests = schema.primaryKey.map((name) => compare(resolve(plan, name), '=', data[name]))
   return combine('and', lock ? [...tests, compare(resolve(plan, lock), '=', currentValue(state, lock))] : tests)

@@ -56,6 +56,52 @@ export function associations(db) {
     await expect(db.repo.all(from(Post).select('title').preload('author'))).rejects.toThrow('need their "user_id"')
   })
 
+  test('pages over a join that repeats rows skip none', async () => {
+    const walk = async (query) => {
+      const seen = []
+      for (let after; after !== null; ) {
+        const page = await db.repo.paginateByCursor(query, { after, size: 1 })
+        seen.push(...page.rows.map((row) => row.it))
+        after = page.next
+      }
+      return seen
+    }
+    const posts = from(Post).orderBy('id')
+    expect(await walk(posts.leftJoin('comments').select({ it: 'comments.body' }))).toEqual(['a', 'b', 'c', null])
+    expect(await walk(posts.join('tags').select({ it: 'tags.name' }))).toEqual(['x', 'y', 'y'])
+    const on = { as: 'c', on: { 'c.post_id': 'id' } }
+    expect(await walk(posts.join(Comment, on).select({ it: 'c.body' }))).toEqual(['a', 'b', 'c'])
+
+    const keyless = posts.join(from(Comment).select('post_id', 'body'), on).select({ it: 'c.body' })
+    await expect(walk(keyless)).rejects.toThrow('would skip one')
+    expect(await walk(keyless.orderBy('c.body'))).toEqual(['a', 'b', 'c'])
+  })
+
+  test('pages break ties by the group, and not by a table that repeats no row', async () => {
+    const grouped = from(Post).groupBy('title').select({ title: 'title', n: count() }).orderBy(count(), 'desc')
+    expect((await db.repo.paginate(grouped)).rows.map((row) => row.title)).toEqual(['two', 'three', 'one'])
+    await db.repo.paginateByCursor(from(Post).join('author'))
+    expect(db.events.at(-1).sql).toMatch(/order by "posts"."id" limit/)
+  })
+
+  test("another table's row is neither updated nor deleted in place of this one's", async () => {
+    const [user, row] = [await db.repo.get(User, 1), await db.repo.get(Comment, 1)]
+    await expect(db.repo.delete(Comment, user)).rejects.toThrow('no row of "comments": it has "name" and lacks "body"')
+    await expect(db.repo.update(change(Comment, user, { body: 'x' }))).rejects.toThrow('no row of "comments"')
+    expect(await bodies()).toEqual(['1:a', '1:b', '2:c'])
+    await db.repo.update(change(Comment, { ...row, link: '/comments/1' }, { body: 'x' }))
+    await db.repo.delete(Comment, { id: 2 })
+    expect(await bodies()).toEqual(['1:x', '2:c'])
+  })
+
+  test('an upsert that replaces refuses children, which it would add to those already there', async () => {
+    const post = cast(Post, { id: 1, title: 'new' }, { comments: [{ body: 'd' }] }, []).castAssoc('comments', comment)
+    await expect(db.repo.insert(post, { onConflict: { target: 'id', action: 'replaceAll' } })).rejects.toThrow(
+      'cannot save "comments"',
+    )
+    expect(await bodies()).toEqual(['1:a', '1:b', '2:c'])
+  })
+
   test('repo.preload copies rows, redacted fields included', async () => {
     const users = await db.repo.all(from(User).orderBy('id'))
     expect(await db.repo.preload(User, users, 'profile')).toMatchObject([
