@@ -7,7 +7,7 @@ import type { Flat, Row } from './schema/infer.ts'
 import type { Schema } from './schema/schema.ts'
 
 /** The row that saving a changeset gives, with the associations that were saved along with it. */
-export type SavedRow<C> = C extends { '~schema': infer S extends Schema; '~saved': infer Names }
+export type SavedRow<C> = C extends { '~schema': infer S extends Schema; '~saved': (name: infer Names) => void }
   ? [Names] extends [never]
     ? Row<S>
     : Flat<Row<S> & Loaded<S, Names>>

@@ -1,6 +1,7 @@
 import {
   and,
   avg,
+  type Changeset,
   cast,
   change,
   count,
@@ -8,6 +9,7 @@ import {
   field,
   from,
   type Insert,
+  isChangeset,
   max,
   multi,
   not,
@@ -195,3 +197,16 @@ for (const comment of await repo.all(from(Comment).preload({ post: published }))
 for (const comment of await repo.all(from(Comment).preload({ post: { tags: true } }))) {
   expectTypeOf(comment.post).not.toBeNullable()
 }
+
+const withComments = cast(Post, {}, {}, ['title'])
+  .required(['title'])
+  .castAssoc('comments', (data, params) => cast(Comment, data, params, ['body']))
+  .length('comments', { max: 9 })
+const anyPost: Changeset<typeof Post> = withComments
+// @ts-expect-error It is not known to save its comments.
+export const savesComments: Changeset<typeof Post, 'comments'> = anyPost
+// @ts-expect-error An author is not a list.
+withComments.length('author', { max: 1 })
+expectTypeOf(withComments.values).toHaveProperty('comments')
+const attempt = await repo.transaction(() => repo.insert(withComments))
+if (!attempt.ok && isChangeset(attempt.error)) expectTypeOf(attempt.error.values.title).toBeUnknown()

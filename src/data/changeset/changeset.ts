@@ -5,9 +5,20 @@ import type { Result } from '../../base/result.ts'
 import { checkTimeZone } from '../../base/time-zone.ts'
 import { withSecretsOf } from '../schema/embed-type.ts'
 import { type Field, hide } from '../schema/field.ts'
-import type { AssociationName, ColumnName, EmbedName, FieldName, Flat, Row, TargetOf, Values } from '../schema/infer.ts'
+import type {
+  AssociationName,
+  ColumnName,
+  EmbedName,
+  FieldName,
+  Flat,
+  ListName,
+  Row,
+  TargetOf,
+  Values,
+} from '../schema/infer.ts'
 import { columnOf, fieldOf, Schema } from '../schema/schema.ts'
 import { applied, withParams, withValues } from './casting.ts'
+import { formValues } from './form-values.ts'
 import { castAssociation, castEmbed, embedOf, putAssociation, putEmbed } from './nested.ts'
 import {
   type ChangeState,
@@ -22,6 +33,7 @@ import {
 import {
   type LengthRule,
   lengthFault,
+  limitChildren,
   type Message,
   type NumberRule,
   numberFault,
@@ -50,6 +62,10 @@ export interface AnyChangeset {
   readonly valid: boolean
   /** Messages by field. A nested field's key is its path, such as `comments.0.body`; `base` is the row as a whole. */
   readonly errors: Record<string, string[]>
+  /** What to put back into a form. */
+  readonly values: Readonly<Partial<Record<string, unknown>>>
+  /** The write failed because the row was deleted or changed meanwhile. */
+  readonly stale: boolean
 }
 
 /** Tells a refused write from the other things that a transaction or a multi can fail with. */
@@ -68,7 +84,8 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
   implements AnyChangeset
 {
   declare readonly '~schema': S
-  declare readonly '~saved': Saved
+  /** A parameter, so that a changeset which saves more fits where one that saves less is wanted. */
+  declare readonly '~saved': (name: Saved) => void
   readonly #state: ChangeState
 
   static {
@@ -108,15 +125,9 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     return changes as Partial<Values<S>>
   }
 
-  /** What to put back into a form: each field as it was typed, else its value. Redacted fields are left out. */
-  get values(): Partial<Record<FieldName<S>, unknown>> {
-    const state = this.#state
-    const typed = (name: string) => (state.permitted.includes(name) ? own(state.params, name) : undefined)
-    const shown = [...state.schema.fields].filter(([, spec]) => !spec.redacted)
-    return Object.fromEntries(shown.map(([name]) => [name, typed(name) ?? currentValue(state, name)])) as Record<
-      FieldName<S>,
-      unknown
-    >
+  /** What to put back into a form: each field as it was typed, else its value, nested rows included. Redacted fields are left out. */
+  get values(): Partial<Record<FieldName<S> | AssociationName<S>, unknown>> {
+    return formValues(this.#state) as never
   }
 
   /** The field's new value, or `undefined` if it has none. */
@@ -175,9 +186,10 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     return this.validate(name, (value) => (String(value).search(pattern) === -1 ? message : undefined))
   }
 
-  /** Text is measured in characters as people count them, and a list in items. */
-  length(name: NamesOf<S, ArrayLike<unknown>>, rule: LengthRule): Changeset<S, Saved, Present> {
-    return this.validate(name, (value) => lengthFault(value as never, rule))
+  /** Text is measured in characters as people count them, and a list in items. For an association, call it after `castAssoc`. */
+  length(name: NamesOf<S, ArrayLike<unknown>> | ListName<S>, rule: LengthRule): Changeset<S, Saved, Present> {
+    if (this.#state.schema.associations.has(name)) return new Changeset(limitChildren(this.#state, name, rule))
+    return this.validate(name as FieldName<S>, (value) => lengthFault(value as never, rule))
   }
 
   number(name: NamesOf<S, number | bigint | string>, rule: NumberRule): Changeset<S, Saved, Present> {

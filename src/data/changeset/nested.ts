@@ -1,10 +1,10 @@
 import { KilonovaError } from '../../base/error.ts'
-import { isPlainObject } from '../../base/json.ts'
 import { isEmbed } from '../schema/embed-type.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
 import { applied, BLANK, withValues } from './casting.ts'
+import { nestedParams } from './nested-params.ts'
 import {
   type AssociationChange,
   type ChangeState,
@@ -19,24 +19,7 @@ import {
 
 export type CastChild = (data: Data, params: Data) => ChangeState
 
-/** The value at `name`, or what a form's `name[0][title]` and `name[title]` fields add up to. */
-function nestedParams(params: Data, name: string, many: boolean): unknown {
-  const direct = own(params, name)
-  if (direct !== undefined) return direct === '' ? null : direct
-  const items = new Map<string, Record<string, unknown>>()
-  const pattern = many ? /^\[(\d+)\]\[([^\]]+)\](.*)$/ : /^()\[([^\]]+)\](.*)$/
-  for (const [key, value] of Object.entries(params)) {
-    const [, index, first, rest] = (key.startsWith(name) && pattern.exec(key.slice(name.length))) || []
-    if (index === undefined) continue
-    const item = items.get(index) ?? Object.create(null)
-    item[`${first}${rest}`] = value
-    items.set(index, item)
-  }
-  if (items.size === 0) return undefined
-  return many ? [...items].sort(([a], [b]) => Number(a) - Number(b)).map(([, item]) => item) : items.get('')
-}
-
-function toList(value: unknown): Data[] {
+export function toList(value: unknown): Data[] {
   return value == null ? [] : Array.isArray(value) ? value : [value as Data]
 }
 
@@ -79,12 +62,6 @@ function castChildren(
       ? withError(child, schema.primaryKey[0] ?? '', 'does not exist')
       : child
   })
-}
-
-function shapeFault(given: unknown, many: boolean): string | undefined {
-  if (given === null) return undefined
-  if (many) return Array.isArray(given) && given.every(isPlainObject) ? undefined : 'must be a list of objects'
-  return isPlainObject(given) ? undefined : 'must be an object'
 }
 
 export const childPath = (name: string, many: boolean, index: number): string => (many ? `${name}.${index}` : name)
@@ -149,8 +126,7 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
   const existing = loadedChildren(state, name)
   const given = nestedParams(state.params, name, link.many)
   if (given === undefined) return { ...state, untouched: [...state.untouched, name] }
-  const fault = shapeFault(given, link.many)
-  if (fault) return withError(state, name, fault)
+  if (given instanceof Invalid) return withError(state, name, given.message)
   // A child's composite key may include the parent's, which the client does not get to choose.
   const inherited =
     link.kind === 'hasMany' || link.kind === 'hasOne' ? { [link.targetKey]: own(state.data, link.ownKey) } : {}
@@ -159,7 +135,7 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
     name,
     link,
     existing,
-    castChildren(link.target, existing, toList(given), link.many, inherited, cast),
+    castChildren(link.target, existing, given, link.many, inherited, cast),
     { onReplace, isCast: true },
   )
 }
@@ -209,16 +185,16 @@ function withMissingFields(child: ChangeState): ChangeState {
 export function putEmbed(state: ChangeState, name: string, children: (target: Schema) => ChangeState[]): ChangeState {
   const { embeds, many } = embedOf(state, name)
   const checked = children(embeds).map(withMissingFields)
-  if (checked.some((child) => child.errors.length > 0)) return withChildErrors(state, name, many, checked)
+  const given = { ...state, embeds: new Map(state.embeds).set(name, checked) }
+  if (checked.some((child) => child.errors.length > 0)) return withChildErrors(given, name, many, checked)
   const values = checked.map(applied)
-  return withValues(state, [[name, many ? values : (values[0] ?? null)]])
+  return withValues(given, [[name, many ? values : (values[0] ?? null)]])
 }
 
 export function castEmbed(state: ChangeState, name: string, cast: CastChild): ChangeState {
   const { embeds, many } = embedOf(state, name)
   const given = nestedParams(state.params, name, many)
   if (given === undefined) return state
-  const fault = shapeFault(given, many)
-  if (fault) return withError(state, name, fault)
-  return putEmbed(state, name, () => castChildren(embeds, toList(own(state.data, name)), toList(given), many, {}, cast))
+  if (given instanceof Invalid) return withError(state, name, given.message)
+  return putEmbed(state, name, () => castChildren(embeds, toList(own(state.data, name)), given, many, {}, cast))
 }

@@ -41,6 +41,8 @@ export interface ChangeState {
   readonly associations: ReadonlyMap<string, AssociationChange>
   /** Associations that were cast, and that the client did not send. */
   readonly untouched: readonly string[]
+  /** The items that each embed was given, valid or not. */
+  readonly embeds: ReadonlyMap<string, readonly ChangeState[]>
   readonly lock: string | undefined
   readonly stale: boolean
 }
@@ -59,6 +61,7 @@ export function emptyState(schema: Schema, data: Data): ChangeState {
     constraints: [],
     associations: NONE,
     untouched: [],
+    embeds: NONE,
     lock: undefined,
     stale: false,
   }

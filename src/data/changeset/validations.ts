@@ -1,3 +1,4 @@
+import { KilonovaError } from '../../base/error.ts'
 import { compareNumbers } from '../schema/number-types.ts'
 import { BLANK } from './casting.ts'
 import { type ChangeState, currentValue, hasError, own, withError } from './state.ts'
@@ -79,6 +80,21 @@ export function lengthFault(
   if (is !== undefined && length !== is) return fault(String(is))
   if (min !== undefined && length < min) return fault(`at least ${min}`)
   return max !== undefined && length > max ? fault(`at most ${max}`) : undefined
+}
+
+/** Counts the rows that a changed association will have. */
+export function limitChildren(state: ChangeState, name: string, rule: LengthRule): ChangeState {
+  const change = state.associations.get(name)
+  if (!change) {
+    if (state.untouched.includes(name) || hasError(state, name)) return state
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `length('${name}') has nothing to count yet. Call it after castAssoc() or putAssoc().`,
+    )
+  }
+  const length = change.children.length + (change.onReplace === 'keep' ? change.omitted.length : 0)
+  const fault = lengthFault({ length }, rule)
+  return fault ? withError(state, name, fault) : state
 }
 
 export function numberFault(

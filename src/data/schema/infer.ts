@@ -20,6 +20,10 @@ export type FieldName<S extends Schema> = {
 export type ColumnName<S extends Schema> = Exclude<FieldName<S>, NamesWith<S, 'virtual'>>
 export type EmbedName<S extends Schema> = NamesWith<S, 'embed'>
 export type AssociationName<S extends Schema> = Exclude<keyof Members<S> & string, FieldName<S>>
+export type ListName<S extends Schema> = {
+  [K in keyof Members<S>]: Members<S>[K]['kind'] extends 'hasMany' | 'manyToMany' ? K : never
+}[keyof Members<S>] &
+  string
 
 /** Every field's value, virtual ones included. */
 export type Values<S extends Schema> = { [K in FieldName<S>]: ValueOf<Members<S>[K]> }

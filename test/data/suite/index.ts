@@ -6,6 +6,7 @@ import { Sample } from '../fixtures/sample.ts'
 import { User } from '../fixtures/user.ts'
 import { associations } from './associations.ts'
 import { migrations } from './migrations.ts'
+import { nestedForms } from './nested-forms.ts'
 import { queries } from './queries.ts'
 import { transactions } from './transactions.ts'
 import { values } from './values.ts'
@@ -30,7 +31,7 @@ export function dataSuite(prepare) {
     await cleanUp?.()
   })
 
-  for (const part of [values, queries, writes, associations, transactions]) {
+  for (const part of [values, queries, writes, associations, nestedForms, transactions]) {
     describe(part.name, () => {
       beforeEach(async () => {
         await db.repo.query(sql`truncate users, posts, comments, profiles, tags, post_tags, line restart identity`)

@@ -1,0 +1,31 @@
+import { isPlainObject } from '../../base/json.ts'
+import { Invalid } from '../schema/field-type.ts'
+import { type Data, own } from './state.ts'
+
+/** What a form's `name[0][title]` or `name[title]` fields add up to. Any other spelling would be lost, so it is a fault. */
+function fromBrackets(params: Data, name: string, many: boolean): Data[] | Invalid {
+  const items = new Map<string, Record<string, unknown>>()
+  const pattern = many ? /^\[(\d+)\]\[([^\]]+)\](.*)$/ : /^()\[([^\]]+)\](.*)$/
+  for (const [key, value] of Object.entries(params)) {
+    if (!key.startsWith(`${name}[`) && !key.startsWith(`${name}.`)) continue
+    const [, index, first, rest] = pattern.exec(key.slice(name.length)) ?? []
+    if (index === undefined) return new Invalid(`must be sent as ${name}${many ? '[0]' : ''}[field]`)
+    const item = items.get(index) ?? Object.create(null)
+    item[`${first}${rest}`] = value
+    items.set(index, item)
+  }
+  return [...items].sort(([a], [b]) => Number(a) - Number(b)).map(([, item]) => item)
+}
+
+/** The items that a client sent for an association or an embed, as JSON or as a form. `undefined` if it sent no word of it. */
+export function nestedParams(params: Data, name: string, many: boolean): Data[] | Invalid | undefined {
+  const direct = own(params, name)
+  // An empty hidden field says "none" for when a form has no items left.
+  if (direct === undefined || direct === '') {
+    const items = fromBrackets(params, name, many)
+    return direct === '' || items instanceof Invalid || items.length > 0 ? items : undefined
+  }
+  if (direct === null) return []
+  if (!many) return isPlainObject(direct) ? [direct] : new Invalid('must be an object')
+  return Array.isArray(direct) && direct.every(isPlainObject) ? direct : new Invalid('must be a list of objects')
+}
