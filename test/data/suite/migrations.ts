@@ -124,6 +124,20 @@ export function migrations(db) {
     await expect(migrator(db.repo, folder).migrate()).rejects.toThrow('values_must_fit_the_new_type')
   })
 
+  test('whole numbers move between integer and decimal, and fractions do not', async () => {
+    const folder = folderWith()
+    await generate(folder, [schema('t', { a: field.integer() })])
+    await generate(folder, [schema('t', { a: field.decimal({ precision: 8, scale: 2 }) })])
+    const { migrate, rollback } = migrator(db.repo, folder)
+    await db.repo.query(sql`insert into t values (3)`)
+    await migrate()
+    await rollback()
+    await migrate()
+    expect(await db.repo.query(sql`select a from t`)).toEqual([{ a: '3.00' }])
+    await db.repo.query(sql`insert into t values (3.5)`)
+    await expect(rollback()).rejects.toThrow('values_must_fit_the_new_type')
+  })
+
   test('after a generated migration the database matches the schemas, and down restores it', async () => {
     const kinds = {
       integer: () => field.integer().default(1),
