@@ -2,7 +2,7 @@ import { KilonovaError } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
 import { Refusal } from '../../base/refusal.ts'
 import type { DataRow } from '../driver/driver.ts'
-import { compare, FALSE } from '../query/comparison.ts'
+import { compare, FALSE, type Subject } from '../query/comparison.ts'
 import { combine } from '../query/condition.ts'
 import { selecting } from '../query/expression.ts'
 import { type Ordering, type Plan, resolve, withWhere } from '../query/plan.ts'
@@ -55,22 +55,32 @@ function sizeOf({ size, maxSize = 100 }: SizeOptions): number {
   return Math.min(positive('size', size, 20), wholeNumber('maxSize', maxSize))
 }
 
-/** Adds the rows' keys, or their groups, to the order. With ties left open, a row could appear on two pages, or on none. */
+/** What tells a query's rows apart: their keys, else their groups, else all that they hold. */
+function tieBreakers(plan: Plan): Subject[] {
+  const selected = [...plan.selection.columns].map(([name, column]) => ({ ...column, name }))
+  const key = plan.rowKey.map((name) => resolve(plan, name))
+  const shownKey = key.filter(({ sql }) => selected.some((column) => column.sql === sql))
+  if (plan.distinct)
+    return plan.distinct.length > 0 || (key.length > 0 && shownKey.length === key.length)
+      ? shownKey
+      : [...shownKey, ...selected]
+  if (plan.groupBy.length > 0) return plan.groupBy.map((sql) => ({ name: 'the group', sql }))
+  // A fragment has no known type, and so perhaps no order.
+  return plan.schema?.primaryKey.length ? key : selected.filter(({ type }) => type)
+}
+
+/** With ties left open, a row could appear on two pages, or on none. */
 function totallyOrdered(plan: Plan): Plan {
   if (plan.limit !== undefined || plan.offset !== undefined) {
     throw new KilonovaError('KN_BAD_QUERY', 'Pagination sets the limit and offset itself. Take them off the query.')
   }
   if (plan.distinct?.length && plan.orderBy.length === 0) return plan
-  const isWholeRows = plan.groupBy.length === 0 && !plan.distinct
-  const key = plan.rowKey.map((name) => resolve(plan, name))
-  const isSelected = ({ sql }: { sql: Sql }) =>
-    [...plan.selection.columns.values()].some((column) => column.sql === sql)
   const descending = plan.orderBy.at(-1)?.descending ?? false
-  const groups = plan.distinct ? [] : plan.groupBy.map((sql) => ({ name: 'the group', sql }))
-  const missing = [...key.filter((by) => isWholeRows || isSelected(by)), ...groups].filter(
-    (by) => !plan.orderBy.some((ordering) => ordering.by.sql === by.sql),
-  )
-  return { ...plan, orderBy: [...plan.orderBy, ...missing.map((by) => ({ by, descending, nullsFirst: descending }))] }
+  const orderBy = [...plan.orderBy]
+  for (const by of tieBreakers(plan))
+    if (!orderBy.some((ordering) => ordering.by.sql === by.sql))
+      orderBy.push({ by, descending, nullsFirst: descending })
+  return { ...plan, orderBy }
 }
 
 export async function paginate(session: Session, plan: Plan, options: PageOptions): Promise<Page<DataRow>> {

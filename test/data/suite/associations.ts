@@ -77,6 +77,13 @@ export function associations(db) {
     expect(await walk(keyless.orderBy('c.body'))).toEqual(['a', 'b', 'c'])
   })
 
+  test('pages of rows without a key break ties by what they hold', async () => {
+    const titles = async (query) =>
+      (await db.repo.paginate(query.orderBy('views', 'desc'))).rows.map((row) => row.title)
+    const shown = from(Post).select('title', 'views')
+    expect([await titles(from(shown)), await titles(shown.distinct())]).toEqual(Array(2).fill(['two', 'three', 'one']))
+  })
+
   test('pages break ties by the group, and not by a table that repeats no row', async () => {
     const grouped = from(Post).groupBy('title').select({ title: 'title', n: count() }).orderBy(count(), 'desc')
     expect((await db.repo.paginate(grouped)).rows.map((row) => row.title)).toEqual(['two', 'three', 'one'])
