@@ -255,7 +255,9 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     children: OneOrMany<Partial<Row<TargetOf<S, K>>> | AnyChangeset>,
     { onReplace }: AssociationOptions = {},
   ): Changeset<S, Saved | K, Present> {
-    return new Changeset(putAssociation(this.#state, name, (target) => toStates(target, children), onReplace))
+    return new Changeset(
+      putAssociation(this.#state, name, (target, fromRow) => toStates(target, children, fromRow), onReplace),
+    )
   }
 
   /** Casts the client's nested values with `cast`. They replace the embed as a whole. */
@@ -293,10 +295,11 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
   }
 }
 
-function toStates(target: Schema, children: unknown): ChangeState[] {
+function toStates(target: Schema, children: unknown, fromRow = (row: Data) => emptyState(target, row)): ChangeState[] {
   return (children === null ? [] : [children].flat()).map((child) => {
-    const state = child instanceof Changeset ? stateOf(child) : emptyState(target, child as Data)
-    if (state.schema === target && typeof child === 'object') return state
+    const state =
+      child instanceof Changeset ? stateOf(child) : typeof child === 'object' && child && fromRow(child as Data)
+    if (state && state.schema === target) return state
     throw new KilonovaError('KN_BAD_QUERY', `Expected rows or changesets for ${target.label}.`)
   })
 }

@@ -3,12 +3,14 @@ import { isEmbed } from '../schema/embed-type.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
+import { Sql } from '../sql/sql.ts'
 import { applied, BLANK, withValues } from './casting.ts'
 import { nestedParams } from './nested-params.ts'
 import {
   type AssociationChange,
   type ChangeState,
   type Data,
+  emptyState,
   hasError,
   isStored,
   nestedErrors,
@@ -35,6 +37,14 @@ function keyOf(schema: Schema, values: Data): string | undefined {
   return parts.length === 0 || parts.includes(undefined) ? undefined : JSON.stringify(parts)
 }
 
+/** Whether a new row is given its key, so that a key which no row has is a mistake and not a new row. */
+export function hasGeneratedKey(schema: Schema): boolean {
+  return schema.primaryKey.some((name) => {
+    const { identity, default: made } = fieldOf(schema, name)
+    return identity || typeof made === 'function' || made instanceof Sql
+  })
+}
+
 /**
  * Casts each item against the existing child that has its key. Only the parent's own children are candidates, so a
  * client that sends another row's id gets an error and never that row.
@@ -48,9 +58,7 @@ function castChildren(
   cast: CastChild,
 ): ChangeState[] {
   const unclaimed = new Map(existing.map((row) => [keyOf(schema, row), row]))
-  const isGenerated = schema.primaryKey.some(
-    (name) => fieldOf(schema, name).identity || fieldOf(schema, name).default !== undefined,
-  )
+  const isGenerated = hasGeneratedKey(schema)
   return items.map((params) => {
     const key = keyOf(schema, { ...params, ...inherited })
     const match = key === undefined ? (many ? undefined : existing[0]) : unclaimed.get(key)
@@ -109,8 +117,11 @@ function withChildren(
   }
   const kept = new Set(children.map((child) => keyOf(link.target, child.data)))
   const omitted = existing.filter((row) => !kept.has(keyOf(link.target, row)))
+  const loaded = new Set(existing.map((row) => keyOf(link.target, row)))
+  const wasLoaded = children.map((child) => isStored(child) && loaded.has(keyOf(link.target, child.data)))
+  const change = { link, children, wasLoaded, omitted, onReplace, isCast }
   const next = withChildErrors(
-    { ...state, associations: new Map(state.associations).set(name, { link, children, omitted, onReplace, isCast }) },
+    { ...state, associations: new Map(state.associations).set(name, change) },
     name,
     link.many,
     children,
@@ -143,25 +154,25 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
 export function putAssociation(
   state: ChangeState,
   name: string,
-  children: (target: Schema) => ChangeState[],
+  children: (target: Schema, fromRow: (row: Data) => ChangeState) => ChangeState[],
   onReplace?: OnReplace,
 ): ChangeState {
   const link = linkOf(state.schema, name)
+  const { target } = link
   const existing = loadedChildren(state, name)
-  const byKey = new Map(existing.map((row) => [keyOf(link.target, row), row]))
+  const byKey = new Map(existing.map((row) => [keyOf(target, row), row]))
   // An edited copy of a loaded row becomes changes to that row.
-  const edits = children(link.target).map((child) => {
-    const loaded = isStored(child) ? byKey.get(keyOf(link.target, child.data)) : undefined
-    if (!loaded || loaded === child.data) return child
-    const differing = [...link.target.columns.keys()].filter(
-      (column) => !child.changes.has(column) && own(child.data, column) !== own(loaded, column),
-    )
+  const fromRow = (row: Data) => {
+    const loaded = isStored({ schema: target, data: row }) ? byKey.get(keyOf(target, row)) : undefined
+    const differing = loaded
+      ? [...target.columns.keys()].filter((column) => own(row, column) !== own(loaded, column))
+      : []
     return withValues(
-      { ...child, data: loaded },
-      differing.map((column) => [column, own(child.data, column)]),
+      emptyState(target, loaded ?? row),
+      differing.map((column) => [column, own(row, column)]),
     )
-  })
-  return withChildren(state, name, link, existing, edits, { onReplace, isCast: false })
+  }
+  return withChildren(state, name, link, existing, children(target, fromRow), { onReplace, isCast: false })
 }
 
 export function embedOf(state: ChangeState, name: string) {

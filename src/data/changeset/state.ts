@@ -21,6 +21,8 @@ export type OnReplace = 'keep' | 'delete' | 'nullify'
 export interface AssociationChange {
   readonly link: Link
   readonly children: readonly ChangeState[]
+  /** For each child, whether it is among the preloaded rows. */
+  readonly wasLoaded: readonly boolean[]
   readonly omitted: readonly Data[]
   readonly onReplace: OnReplace | undefined
   /** The children came from a client. */
@@ -43,6 +45,8 @@ export interface ChangeState {
   readonly untouched: readonly string[]
   /** The items that each embed was given, valid or not. */
   readonly embeds: ReadonlyMap<string, readonly ChangeState[]>
+  /** Values that the stored row must still have, besides its key, for a write to reach it. */
+  readonly within: Data
   readonly lock: string | undefined
   readonly stale: boolean
 }
@@ -62,6 +66,7 @@ export function emptyState(schema: Schema, data: Data): ChangeState {
     associations: NONE,
     untouched: [],
     embeds: NONE,
+    within: {},
     lock: undefined,
     stale: false,
   }

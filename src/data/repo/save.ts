@@ -1,6 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { withValues } from '../changeset/casting.ts'
-import { checkPreloaded, childPath } from '../changeset/nested.ts'
+import { checkPreloaded, childPath, hasGeneratedKey } from '../changeset/nested.ts'
 import {
   type AssociationChange,
   type ChangeState,
@@ -13,11 +13,19 @@ import type { DataRow } from '../driver/driver.ts'
 import { compare } from '../query/comparison.ts'
 import { planFor, resolve, withWhere } from '../query/plan.ts'
 import { withPreloads } from '../query/query.ts'
-import { preloadRows } from './read.ts'
+import { copyRow, preloadRows, readOne } from './read.ts'
 import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
 import { deleteAll } from './write-many.ts'
-import { deleteRow, type InsertOptions, insertRow, updateRow, type Written } from './write-row.ts'
+import {
+  deleteRow,
+  goneMeanwhile,
+  type InsertOptions,
+  insertRow,
+  keyTest,
+  updateRow,
+  type Written,
+} from './write-row.ts'
 
 /** One parent's association, while it is being saved. Errors are reported on `parent`. */
 interface Step {
@@ -28,14 +36,33 @@ interface Step {
   change: AssociationChange
 }
 
-async function saveChildren(
-  { session, options, parent, name, change }: Step,
+/** `inherited` is the foreign key that ties a has-one or has-many child to its parent. */
+async function saveChild(
+  { session, options, change }: Step,
+  child: ChangeState,
+  wasLoaded: boolean,
   inherited: DataRow,
-): Promise<Written<DataRow[]>> {
+): Promise<Written<DataRow | null>> {
+  const linked = withValues(child, Object.entries(inherited))
+  if (!isStored(child)) return saveTree(session, linked, 'insert', options)
+  if (wasLoaded) return saveTree(session, { ...linked, within: inherited }, 'update', options)
+  // A key does not prove that a row is stored. For a generated one, a foreign key that refers to it will.
+  const isGenerated = hasGeneratedKey(child.schema)
+  const isReferredTo = change.link.kind === 'belongsTo' || change.link.kind === 'manyToMany'
+  if (isGenerated && isReferredTo) return saveTree(session, linked, 'update', options)
+  const stored = await readOne(session, withWhere(planFor(child.schema), keyTest(child)), options)
+  if (!stored) return isGenerated ? goneMeanwhile(child) : saveTree(session, linked, 'insert', options)
+  // Its parent is the one that is stored, whatever the given row says.
+  const parents = Object.keys(inherited).map((name) => [name, stored[name]])
+  const current = { ...child, data: Object.assign(copyRow(child.data), Object.fromEntries(parents)) }
+  return saveTree(session, withValues(current, Object.entries(inherited)), 'update', options)
+}
+
+async function saveChildren(step: Step, inherited: DataRow): Promise<Written<DataRow[]>> {
+  const { parent, name, change } = step
   const rows: DataRow[] = []
   for (const [index, child] of change.children.entries()) {
-    const linked = withValues(child, Object.entries(inherited))
-    const saved = await saveTree(session, linked, isStored(child) ? 'update' : 'insert', options)
+    const saved = await saveChild(step, child, change.wasLoaded[index] === true, inherited)
     if (!saved.ok)
       return { ok: false, error: withErrorsOf(parent, childPath(name, change.link.many, index), saved.error) }
     if (saved.value) rows.push(saved.value)
@@ -48,12 +75,13 @@ async function saveOwned(step: Step, key: unknown): Promise<Written<DataRow[]>> 
   const { link, omitted, onReplace } = change
   // Those left out go first, to free any unique value that a new child takes over.
   for (const row of onReplace === 'keep' ? [] : omitted) {
-    const child = emptyState(link.target, row)
+    const child = { ...emptyState(link.target, row), within: { [link.targetKey]: key } }
     const gone =
       onReplace === 'delete'
         ? await deleteRow(session, child, options)
         : await updateRow(session, withValues(child, [[link.targetKey, null]]), options)
-    if (!gone.ok) return { ok: false, error: withErrorsOf(parent, name, gone.error) }
+    // One that has been deleted, or has moved to another parent, is left out already.
+    if (!gone.ok && !gone.error.stale) return { ok: false, error: withErrorsOf(parent, name, gone.error) }
   }
   return saveChildren(step, { [link.targetKey]: key })
 }
@@ -159,12 +187,28 @@ export async function save(
   return written
 }
 
+/** An insert that is skipped takes back the rows that were saved for it to belong to. */
+async function writeTree(
+  session: Session,
+  state: ChangeState,
+  action: 'insert' | 'update',
+  options: InsertOptions,
+): Promise<Written<DataRow | null>> {
+  const result = await atomically<DataRow, ChangeState | 'skipped'>(session, async () => {
+    const written = await saveTree(session, state, action, options)
+    if (!written.ok) return written
+    return written.value ? { ok: true, value: written.value } : { ok: false, error: 'skipped' }
+  })
+  if (result.ok) return result
+  return result.error === 'skipped' ? { ok: true, value: null } : { ok: false, error: result.error }
+}
+
 function write(
   session: Session,
   state: ChangeState,
   action: 'insert' | 'update',
   options: InsertOptions,
 ): Promise<Written<DataRow | null>> {
-  if (state.associations.size > 0) return atomically(session, () => saveTree(session, state, action, options))
+  if (state.associations.size > 0) return writeTree(session, state, action, options)
   return action === 'insert' ? insertRow(session, state, options) : updateRow(session, state, options)
 }

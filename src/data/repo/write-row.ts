@@ -104,9 +104,17 @@ function refuseForeignRow({ schema, data }: ChangeState): void {
   )
 }
 
+export function keyTest({ schema, data }: ChangeState): Sql {
+  const plan = planFor(schema)
+  return combine(
+    'and',
+    schema.primaryKey.map((name) => compare(resolve(plan, name), '=', data[name])),
+  )
+}
+
 /** Finds the changeset's row by its key and, under an optimistic lock, by its version. */
 function sameRow(state: ChangeState): Sql {
-  const { schema, data, lock } = state
+  const { schema, lock, within } = state
   if (!isStored(state)) {
     throw new KilonovaError(
       'KN_BAD_QUERY',
@@ -115,14 +123,18 @@ function sameRow(state: ChangeState): Sql {
   }
   refuseForeignRow(state)
   const plan = planFor(schema)
-  const tests = schema.primaryKey.map((name) => compare(resolve(plan, name), '=', data[name]))
+  const tests = [keyTest(state)]
+  for (const name in within) tests.push(compare(resolve(plan, name), '=', within[name]))
   return combine('and', lock ? [...tests, compare(resolve(plan, lock), '=', currentValue(state, lock))] : tests)
+}
+
+export function goneMeanwhile(state: ChangeState): Written {
+  return { ok: false, error: { ...withError(state, BASE, 'was changed or deleted by someone else'), stale: true } }
 }
 
 function orStale(state: ChangeState, written: Written<DataRow | null>): Written {
   if (!written.ok) return written
-  if (written.value) return { ok: true, value: written.value }
-  return { ok: false, error: { ...withError(state, BASE, 'was changed or deleted by someone else'), stale: true } }
+  return written.value ? { ok: true, value: written.value } : goneMeanwhile(state)
 }
 
 export async function updateRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {

@@ -7,6 +7,7 @@ import { User } from '../fixtures/user.ts'
 import { associations } from './associations.ts'
 import { migrations } from './migrations.ts'
 import { nestedForms } from './nested-forms.ts'
+import { nestedSaves } from './nested-saves.ts'
 import { queries } from './queries.ts'
 import { transactions } from './transactions.ts'
 import { values } from './values.ts'
@@ -31,7 +32,7 @@ export function dataSuite(prepare) {
     await cleanUp?.()
   })
 
-  for (const part of [values, queries, writes, associations, nestedForms, transactions]) {
+  for (const part of [values, queries, writes, associations, nestedForms, nestedSaves, transactions]) {
     describe(part.name, () => {
       beforeEach(async () => {
         await db.repo.query(sql`truncate users, posts, comments, profiles, tags, post_tags, line restart identity`)
