@@ -1,6 +1,7 @@
-import { pipeline, Readable } from 'node:stream'
+import { pipeline, Readable, Transform } from 'node:stream'
 import { promisify } from 'node:util'
 import { brotliCompress, constants, createBrotliCompress, createGzip, gzip } from 'node:zlib'
+import { KilonovaError } from '../base/error.ts'
 import { numberOptions } from '../base/options.ts'
 import { addVary, weights } from '../http/headers.ts'
 import type { Plugin, Res } from '../index.ts'
@@ -40,6 +41,20 @@ function sizeOf({ body, headers }: Res): number {
     : Buffer.byteLength(body ?? '')
 }
 
+/** The writer cannot see a body that falls short of its stated length, once that is compressed. */
+function expecting(length: number): Transform {
+  let seen = 0
+  const wrong = () =>
+    new KilonovaError('KN_BAD_REPLY', `The body is not the ${length} bytes that its content-length says.`)
+  return new Transform({
+    transform(chunk: Buffer, _encoding, done) {
+      seen += chunk.length
+      done(seen > length ? wrong() : null, chunk)
+    },
+    flush: (done) => done(seen < length ? wrong() : null),
+  })
+}
+
 /** These spoke of the bytes before compression. */
 function weaken(headers: Res['headers']): void {
   delete headers['content-length']
@@ -66,6 +81,7 @@ export function compress(options: CompressOptions = {}): Plugin {
       // A 304 names the version that the client has, which was the compressed one if its tag is weak.
       if (status === 304 && req.headers['if-none-match']?.includes(`W/${headers.etag}`)) weaken(headers)
       if (!encoding || body === undefined || (status >= 204 && status <= 206) || sizeOf(res) < minBytes) return
+      const size = sizeOf(res)
       headers['content-encoding'] = encoding
       weaken(headers)
       if (!(body instanceof Readable)) {
@@ -73,8 +89,11 @@ export function compress(options: CompressOptions = {}): Plugin {
           res.body = compressed
         })
       }
+      if (req.method === 'HEAD') return // Its source is never to be read.
       // A failure destroys the compressor too, which is how the writer hears of it.
-      res.body = pipeline(body, ENCODINGS[encoding].stream(), () => {})
+      const compressor = ENCODINGS[encoding].stream()
+      pipeline([body, ...(Number.isFinite(size) ? [expecting(size)] : []), compressor], () => {})
+      res.body = compressor
       return undefined
     },
   }

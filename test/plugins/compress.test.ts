@@ -72,3 +72,20 @@ test('a 304 has the tag of the compressed answer, and a client may prefer none',
   expect(await get('/file', 'gzip', { 'if-none-match': etag })).toMatchObject({ status: 304, headers: { etag } })
   expect((await get('/', 'identity, gzip;q=0.1')).text).toBe(long)
 })
+
+test('a compressed stream is not read for HEAD, and is cut off if it falls short of its length', async () => {
+  let reads = 0
+  const rows = (length) =>
+    stream(
+      async function* () {
+        reads++
+        yield long
+      },
+      { headers: { 'content-type': 'text/csv', 'content-length': length } },
+    )
+  const { get, url } = await site((r) => [r.get('/rows/:length', (req) => rows(req.params.length))])
+  const head = await fetch(`${url}/rows/6000`, { method: 'HEAD', headers: { 'accept-encoding': 'gzip' } })
+  expect(gunzipSync((await get('/rows/6000', 'gzip')).bytes).toString()).toBe(long)
+  expect([head.headers.get('content-encoding'), reads]).toEqual(['gzip', 1])
+  for (const length of [5999, 6001]) await expect(get(`/rows/${length}`, 'gzip')).rejects.toThrow(/aborted|hang up/)
+})
