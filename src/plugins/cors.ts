@@ -57,6 +57,7 @@ export function cors(options: CorsOptions): Plugin {
 
   return {
     name: 'cors',
+    single: true,
     info: { origins: everyone ? '*' : [...allowed], credentials },
     preRequest(req) {
       if (!isPreflight(req)) return

@@ -50,6 +50,7 @@ export function csrf(options: CsrfOptions = {}): Plugin {
   const isExcluded = pathPrefixes('csrf.exclude', exclude)
   return {
     name: 'csrf',
+    single: true,
     info: { exclude },
     after: { parseBody: 'reads form fields' },
     preRequest(req) {

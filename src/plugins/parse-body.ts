@@ -82,6 +82,7 @@ export function parseBody(options: ParseBodyOptions = {}): Plugin {
 
   return {
     name: 'parseBody',
+    single: true,
     info: {
       json,
       form,
@@ -94,7 +95,7 @@ export function parseBody(options: ParseBodyOptions = {}): Plugin {
       },
     },
     preRequest(req) {
-      // With no route, nothing will use the body. If it is being read, another parseBody() in the chain has it.
+      // With no route, nothing will use the body. If it is being read, an earlier plugin has it.
       if (!req.route || !hasBody(req) || req.raw.readableFlowing !== null) return
       const { essence, charset } = mediaType(req.headers['content-type'])
       if (json && (essence === 'application/json' || essence.endsWith('+json'))) return read(req, 'json', charset)

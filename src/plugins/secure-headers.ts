@@ -78,6 +78,7 @@ export function secureHeaders(options: SecureHeadersOptions = {}): Plugin {
 
   return {
     name: 'secureHeaders',
+    single: true,
     info,
     preRequest: usesNonce ? (req) => void nonceOf(req) : undefined,
     postRequest(req, { headers }) {

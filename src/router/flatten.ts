@@ -50,6 +50,12 @@ function checkPlugins(plugins: readonly Plugin[], place: string): readonly Plugi
     throw new KilonovaError('KN_BAD_OPTION', `One of the plugins in ${place} is ${kindOf(plugin)}. ${remedy}`)
   }
   for (const [index, plugin] of plugins.entries()) {
+    if (plugin.single && plugins.some(({ name }, other) => name === plugin.name && other !== index)) {
+      throw new KilonovaError(
+        'KN_BAD_OPTION',
+        `${plugin.name}() is twice in ${place}, and only one would count. Replace the first: inherited.map((one) => one.name === '${plugin.name}' ? ${plugin.name}(…) : one), or give recommended() its options.`,
+      )
+    }
     for (const [earlier, reason] of Object.entries(plugin.after ?? {})) {
       if (plugins.findIndex(({ name }) => name === earlier) <= index) continue
       throw new KilonovaError(

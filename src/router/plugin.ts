@@ -31,6 +31,8 @@ export interface Plugin<State = unknown> {
   readonly info?: Readonly<Record<string, unknown>>
   /** Plugins that must come earlier when they share a chain, each with the reason: `{ parseBody: 'reads form fields' }`. */
   readonly after?: Readonly<Record<string, string>>
+  /** Two of this name in one chain fail at boot. For a plugin whose second would be ignored. */
+  readonly single?: boolean
   init?(context: PluginContext): MaybePromise<State>
   /** Runs before security, in list order. */
   preRequest?(req: Req, state: State): HookResult

@@ -1,5 +1,6 @@
 import { createHook } from 'node:async_hooks'
 import { createApp, group, json, skipRest, status, text } from 'kilonova'
+import { cors, csrf, parseBody, rateLimit, recommended, secureHeaders } from 'kilonova/plugins'
 import { expect, test } from 'vitest'
 import { gate, open, rawConnection, serve } from '../support/serve.ts'
 
@@ -168,4 +169,14 @@ test('a request that awaits nothing allocates no promise', async () => {
   expect(promises).toBe(0)
   await get('/async')
   expect(promises).toBeGreaterThan(0)
+})
+
+test('a second plugin that would be ignored fails at boot', async () => {
+  const adding = (plugin) =>
+    serve([group({ security: false, plugins: (inherited) => [...inherited, plugin] }, () => [])], {
+      plugins: recommended(),
+    })
+  for (const plugin of [parseBody(), csrf(), secureHeaders(), cors({ origins: '*' })])
+    await expect(adding(plugin)).rejects.toThrow(`${plugin.name}() is twice in group "/"`)
+  await expect(adding(rateLimit())).resolves.toHaveProperty('url')
 })
