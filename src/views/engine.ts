@@ -1,6 +1,6 @@
 import { realpathSync } from 'node:fs'
 import { sep } from 'node:path'
-import { defaultOptions, Liquid, toValue } from 'liquidjs'
+import { defaultOperators, defaultOptions, Liquid, toValue } from 'liquidjs'
 import { formatInZone } from '../base/time-zone.ts'
 import { escapeHtml, Html } from '../http/html.ts'
 import { formatDate } from './date-filter.ts'
@@ -30,6 +30,17 @@ function isInside(folder: string, file: string): boolean {
   }
 }
 
+/** To Liquid, a date is an object without keys, which is `blank`, and a bigint equals no number. */
+function comparable(value: unknown): unknown {
+  if (value instanceof Date) return value.toJSON()
+  return typeof value === 'bigint' && Number.isSafeInteger(Number(value)) ? Number(value) : value
+}
+
+function equality(operator: '==' | '!=') {
+  const test = defaultOperators[operator] as (left: unknown, right: unknown) => boolean // These two take no context.
+  return (left: unknown, right: unknown) => test(comparable(left), comparable(right))
+}
+
 /** Kept apart so that an app without templates never loads Liquid. */
 export function createEngine({ folder, timeZone, cache, filters }: EngineSettings): Liquid {
   function toMarkup(given: unknown): string {
@@ -48,6 +59,7 @@ export function createEngine({ folder, timeZone, cache, filters }: EngineSetting
     cache,
     outputEscape: toMarkup,
     strictFilters: true,
+    operators: { ...defaultOperators, '==': equality('=='), '!=': equality('!=') },
   })
 
   // Liquid's own versions return plain strings, which would then be escaped a second time.

@@ -95,3 +95,10 @@ test('a missing, outside or unnamed template is a 500 that says so', async () =>
   for (const query of ['?name=nope', '?name=../outside', '']) expect((await get(`/${query}`)).status).toBe(500)
   expect(logs.map((line) => line.msg).join()).toMatch(/"nope".*outside.*must name its template/s)
 })
+
+test('a date is not blank and equals its twin, and a bigint equals its number', async () => {
+  const tests = ['a != blank', 'a != empty', 'a == b', 'a != c', 'a < c', 'n == 5', 'n != 6', 'none == blank']
+  const template = tests.map((test) => `{% unless ${test} %}${test};{% endunless %}`).join('')
+  const variables = { a: new Date(1), b: new Date(1), c: new Date(2), n: 5n, none: null }
+  expect(await render(`${template}{% if a == c %}a == c;{% endif %}end`, variables)).toBe('end')
+})
