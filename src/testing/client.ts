@@ -62,8 +62,8 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
     return headers
   }
 
-  function keepCookies(response: Response): void {
-    for (const cookie of response.headers.getSetCookie().map((line) => parseSetCookie(line))) {
+  function keepCookies(lines: readonly string[]): void {
+    for (const cookie of lines.map((line) => parseSetCookie(line))) {
       if (!cookie) continue
       if (cookie.maxAge === undefined ? Number(cookie.expires) <= Date.now() : cookie.maxAge <= 0)
         cookies.delete(cookie.name)
@@ -80,7 +80,7 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
     const { json, form, csrf = true } = options
     const { url, usesCsrf } = await hostFor(app)
     const needsToken =
-      csrf && usesCsrf && !['GET', 'HEAD', 'OPTIONS'].includes(method) && !(form && '_csrf_token' in form)
+      csrf && usesCsrf && !['GET', 'HEAD', 'OPTIONS'].includes(method) && !('_csrf_token' in Object(json ?? form))
     const token = needsToken ? (await backDoor<{ token: string }>('?token=1', {})).token : undefined
     const headers = headersWith({
       ...(json !== undefined && { 'content-type': 'application/json' }),
@@ -94,7 +94,7 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
       )
     const body = json !== undefined ? toJson(json) : form ? encodeForm(form) : options.body
     const response = await fetch(`${url}/${path.replace(/^\//, '')}`, { method, headers, body, redirect: 'manual' })
-    keepCookies(response)
+    keepCookies(response.headers.getSetCookie())
     const bytes = Buffer.from(await response.arrayBuffer())
     const next =
       options.follow &&
@@ -141,6 +141,7 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
         `${(await hostFor(app)).url.replace('http', 'ws')}/${path.replace(/^\//, '')}`,
         Object.fromEntries(headersWith(headers)),
         protocols,
+        keepCookies,
       )
     },
   }

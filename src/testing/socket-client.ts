@@ -19,13 +19,16 @@ export async function openSocket(
   url: string,
   headers: Record<string, string>,
   protocols: readonly string[],
+  keepCookies: (lines: readonly string[]) => void,
 ): Promise<TestSocket> {
   const ws = new WebSocket(url, [...protocols], { headers })
   const messages = on(ws, 'message', { close: ['close'] })
   const closed = new Promise<number>((resolve) => ws.once('close', resolve))
   await new Promise((resolve, reject) => {
     ws.once('open', resolve).on('error', reject)
-    ws.once('unexpected-response', (_request, { statusCode: status }) => {
+    ws.once('upgrade', (response) => keepCookies(response.headers['set-cookie'] ?? []))
+    ws.once('unexpected-response', (_request, { statusCode: status, headers: answered }) => {
+      keepCookies(answered['set-cookie'] ?? [])
       reject(Object.assign(new Error(`The upgrade was refused with ${status}.`), { status }))
       ws.terminate()
     })

@@ -32,6 +32,17 @@ describe('the client', () => {
       }),
     ])
 
+  test('keeps the cookie of an upgrade, and adds no token to JSON that has one', async () => {
+    const rotating = async (req) => (await req.session()).rotate() ?? true
+    const client = testClient(
+      appWith((r) => [r.post('/', () => json(1)), r.group({ security: rotating }, (r) => [r.socket('/ws', {})])]),
+    )
+    await client.setSession({ user: 7 })
+    await (await client.socket('/ws')).close()
+    expect(await client.getSession('user')).toBe(7)
+    expect((await client.post('/', { json: { _csrf_token: 'wrong' } })).status).toBe(403)
+  })
+
   test('goes through the pipeline, keeps its own cookies, and handles CSRF across a login', async () => {
     const app = site()
     const [ada, other] = [testClient(app, { headers: { team: 'a' } }), testClient(app)]
