@@ -20,8 +20,13 @@ const templateOf = (path: string) => path.replace(/(?<=\/):(\w+)/g, '{$1}').repl
 
 async function propertiesOf(components: Components, schema: RouteSchema | undefined, name: string) {
   const whole = schema ? components.resolve(await components.describe(schema, 'input', name)) : {}
-  const parts = [whole, ...(Array.isArray(whole.allOf) ? whole.allOf.map((part) => components.resolve(part)) : [])]
+  const resolved = (list: unknown) => (Array.isArray(list) ? list.map((part) => components.resolve(part)) : [])
+  const parts = [whole, ...resolved(whole.allOf)]
   const properties: Record<string, JsonSchema> = Object.assign({}, ...parts.map((part) => part.properties))
+  // OpenAPI describes each parameter alone, so those of a union are optional, and take what any member takes.
+  const choices = [...resolved(whole.anyOf), ...resolved(whole.oneOf)].map((part) => Object(part.properties))
+  for (const key of new Set(choices.flatMap(Object.keys)))
+    properties[key] ??= { anyOf: choices.flatMap((choice) => choice[key] ?? []) }
   return { properties, required: parts.flatMap((part) => part.required ?? []) }
 }
 

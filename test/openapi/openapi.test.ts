@@ -124,3 +124,21 @@ test.runIf(services.chromium)(
     expect([...origins]).toEqual([blog.url])
   },
 )
+
+test('the parameters of a union are listed as optional, and so is a list with a default', async () => {
+  const either = z.union([z.object({ by: z.literal('id'), id: z.string() }), z.object({ by: z.literal('all') })])
+  const tags = z.preprocess((given) => [given ?? []].flat(), z.array(z.string())).default([])
+  const { get } = await serve((r) => [
+    r.get('/a', { query: either }, () => json(1)),
+    r.get('/b', { query: z.object({ tags }) }, (req) => json(req.query)),
+    r.openApi('/doc', { title: 'A', version: '1' }),
+  ])
+  const document = (await get('/doc/openapi.json')).json
+  await expectValid(document)
+  expect([...document.paths['/a'].get.parameters, ...document.paths['/b'].get.parameters]).toMatchObject([
+    { name: 'by', required: false, schema: { anyOf: [{ const: 'id' }, { const: 'all' }] } },
+    { name: 'id', required: false },
+    { name: 'tags', required: false },
+  ])
+  expect([(await get('/b')).json, (await get('/b?tags=x')).json]).toEqual([{ tags: [] }, { tags: ['x'] }])
+})
