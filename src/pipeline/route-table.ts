@@ -53,6 +53,12 @@ function isUnder(segments: readonly string[], prefix: readonly Segment[]): boole
   )
 }
 
+/** Of two prefixes of one path, the longer; or as in routing, the first to be static where the other is not. */
+function isCloser(prefix: readonly Segment[], other: readonly Segment[]): boolean {
+  if (prefix.length !== other.length) return prefix.length > other.length
+  return prefix.find(({ kind }, index) => kind !== other[index]?.kind)?.kind === 'static'
+}
+
 /** Chooses the plan for each request, and the action for each status. */
 export class RouteTable {
   readonly #tree = new RouteTree<RoutePlan>()
@@ -110,7 +116,7 @@ export class RouteTable {
     let best: FlatStatus | undefined
     for (const entry of this.#statuses.values()) {
       if (entry.status !== code || !isUnder(req.segments, entry.prefix)) continue
-      if (!best || entry.prefix.length > best.prefix.length) best = entry
+      if (!best || isCloser(entry.prefix, best.prefix)) best = entry
     }
     return best?.action
   }

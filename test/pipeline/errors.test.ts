@@ -102,3 +102,9 @@ test("a file as an error page is sent whole, and the refusal's Vary is kept", as
   })
   expect((await get('/')).headers.vary).toBe('Authorization, Accept')
 })
+
+test('among status actions, a static prefix beats a parameter', async () => {
+  const naming = (prefix) => group({ prefix, security: false }, (r) => [r.status(404, () => text(prefix))])
+  const { get } = await serve([naming('/o/:org'), naming('/o/admin'), naming('/:any/admin')])
+  expect([(await get('/o/admin/x')).text, (await get('/o/acme/x')).text]).toEqual(['/o/admin', '/o/:org'])
+})
