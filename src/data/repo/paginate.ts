@@ -57,16 +57,23 @@ function sizeOf({ size, maxSize = 100 }: SizeOptions): number {
 
 /** What tells a query's rows apart: their keys, else their groups, else all that they hold. */
 function tieBreakers(plan: Plan): Subject[] {
+  const named = (names: Iterable<string>) => [...names].map((name) => resolve(plan, name))
   const selected = [...plan.selection.columns].map(([name, column]) => ({ ...column, name }))
-  const key = plan.rowKey.map((name) => resolve(plan, name))
-  const shownKey = key.filter(({ sql }) => selected.some((column) => column.sql === sql))
-  if (plan.distinct)
-    return plan.distinct.length > 0 || (key.length > 0 && shownKey.length === key.length)
-      ? shownKey
-      : [...shownKey, ...selected]
+  const isAmong = (list: Subject[]) => (one: Subject) => list.some(({ sql }) => sql === one.sql)
+  // A fragment or JSON may have no order.
+  const held = selected.filter(({ type }) => type && type.sql !== 'jsonb')
+  const [ownKey, key] = [named(plan.schema?.primaryKey ?? []), named(plan.rowKey)]
+
+  if (plan.distinct) {
+    // It can be ordered only by what it selects.
+    const shownKey = key.filter(isAmong(selected))
+    if (plan.distinct.length > 0 || (ownKey.length > 0 && shownKey.length === key.length)) return shownKey
+    const settled = ownKey.length > 0 && ownKey.every(isAmong(selected)) ? named(plan.schema?.columns.keys() ?? []) : []
+    return [...shownKey, ...held.filter((column) => !isAmong(settled)(column))]
+  }
   if (plan.groupBy.length > 0) return plan.groupBy.map((sql) => ({ name: 'the group', sql }))
-  // A fragment has no known type, and so perhaps no order.
-  return plan.schema?.primaryKey.length ? key : selected.filter(({ type }) => type)
+  if (ownKey.length > 0) return key
+  return plan.schema || plan.orderBy.length > 0 ? held : [] // Or the subquery's own order would be lost.
 }
 
 /** With ties left open, a row could appear on two pages, or on none. */
@@ -125,8 +132,9 @@ export async function paginateByCursor(
   options: CursorOptions,
 ): Promise<CursorPage<DataRow>> {
   const size = sizeOf(options)
-  let plan = totallyOrdered(query)
-  const order = plan.orderBy
+  // A secret must not travel in the cursor, so it breaks no ties.
+  const order = totallyOrdered(query).orderBy.filter(({ by }, index) => index < query.orderBy.length || !by.redacted)
+  let plan: Plan = { ...query, orderBy: order }
   const key = plan.schema?.primaryKey ?? []
   const isUnique = key.length > 0 && key.every((name) => order.some(({ by }) => by.name === name))
   if (
