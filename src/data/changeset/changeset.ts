@@ -142,7 +142,8 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
   }
 
   putChange<K extends FieldName<S>>(name: K, value: Values<S>[K]): Changeset<S, Saved, Present> {
-    return new Changeset(withValues(this.#state, [[name, value]]))
+    const embeds = new Map([...this.#state.embeds].filter(([embed]) => embed !== name))
+    return new Changeset(withValues({ ...this.#state, embeds }, [[name, value]]))
   }
 
   addError(name: FieldName<S> | AssociationName<S> | 'base', message: string): Changeset<S, Saved, Present> {

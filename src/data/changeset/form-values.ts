@@ -1,9 +1,17 @@
+import { isEmbed } from '../schema/embed-type.ts'
 import { linkOf } from '../schema/link.ts'
-import { embedOf, toList } from './nested.ts'
+import type { Schema } from '../schema/schema.ts'
+import { toList } from './nested.ts'
 import { type ChangeState, currentValue, emptyState, own } from './state.ts'
 
-function ofChildren(children: readonly ChangeState[], many: boolean): unknown {
-  const values = children.map(formValues)
+/** Of the items that were given, or else of those that are stored. */
+function nestedValues(
+  schema: Schema,
+  many: boolean,
+  given: readonly ChangeState[] | undefined,
+  stored: unknown,
+): unknown {
+  const values = (given ?? toList(stored).map((row) => emptyState(schema, row))).map(formValues)
   return many ? values : (values[0] ?? null)
 }
 
@@ -11,19 +19,18 @@ function ofChildren(children: readonly ChangeState[], many: boolean): unknown {
 export function formValues(state: ChangeState): Record<string, unknown> {
   const { schema, data, params, permitted, embeds, associations } = state
   const values: Record<string, unknown> = {}
-  for (const [name, { redacted, primaryKey }] of schema.fields) {
+  for (const [name, { type, redacted, primaryKey }] of schema.fields) {
     if (redacted) continue
-    const items = embeds.get(name)
     const typed = permitted.includes(name) ? own(params, name) : undefined
     // A key's default is not shown: sent back, it would name a row that does not exist.
     const held = primaryKey ? (state.changes.get(name) ?? own(data, name)) : currentValue(state, name)
-    values[name] = items ? ofChildren(items, embedOf(state, name).many) : (typed ?? held)
+    values[name] = isEmbed(type) ? nestedValues(type.embeds, type.many, embeds.get(name), held) : (typed ?? held)
   }
   for (const name of schema.associations.keys()) {
     const [changed, loaded] = [associations.get(name), own(data, name)]
     if (!changed && loaded === undefined) continue
     const { target, many } = linkOf(schema, name)
-    values[name] = ofChildren(changed?.children ?? toList(loaded).map((row) => emptyState(target, row)), many)
+    values[name] = nestedValues(target, many, changed?.children, loaded)
   }
   return values
 }

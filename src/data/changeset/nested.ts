@@ -38,7 +38,7 @@ function keyOf(schema: Schema, values: Data): string | undefined {
 }
 
 /** Whether a new row is given its key, so that a key which no row has is a mistake and not a new row. */
-export function hasGeneratedKey(schema: Schema): boolean {
+function hasGeneratedKey(schema: Schema): boolean {
   return schema.primaryKey.some((name) => {
     const { identity, default: made } = fieldOf(schema, name)
     return identity || typeof made === 'function' || made instanceof Sql

@@ -1,6 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { withValues } from '../changeset/casting.ts'
-import { checkPreloaded, childPath, hasGeneratedKey } from '../changeset/nested.ts'
+import { checkPreloaded, childPath } from '../changeset/nested.ts'
 import {
   type AssociationChange,
   type ChangeState,
@@ -46,12 +46,12 @@ async function saveChild(
   const linked = withValues(child, Object.entries(inherited))
   if (!isStored(child)) return saveTree(session, linked, 'insert', options)
   if (wasLoaded) return saveTree(session, { ...linked, within: inherited }, 'update', options)
-  // A key does not prove that a row is stored. For a generated one, a foreign key that refers to it will.
-  const isGenerated = hasGeneratedKey(child.schema)
+  // A key does not prove that a row is stored. An id is never that of a new row, and a foreign key to it will check it.
+  const isId = child.schema.primaryKey.some((name) => child.schema.fields.get(name)?.identity)
   const isReferredTo = change.link.kind === 'belongsTo' || change.link.kind === 'manyToMany'
-  if (isGenerated && isReferredTo) return saveTree(session, linked, 'update', options)
+  if (isId && isReferredTo) return saveTree(session, linked, 'update', options)
   const stored = await readOne(session, withWhere(planFor(child.schema), keyTest(child)), options)
-  if (!stored) return isGenerated ? goneMeanwhile(child) : saveTree(session, linked, 'insert', options)
+  if (!stored) return isId ? goneMeanwhile(child) : saveTree(session, linked, 'insert', options)
   // Its parent is the one that is stored, whatever the given row says.
   const parents = Object.keys(inherited).map((name) => [name, stored[name]])
   const current = { ...child, data: Object.assign(copyRow(child.data), Object.fromEntries(parents)) }
@@ -111,8 +111,8 @@ async function saveShared(
       options,
     )
   }
-  const before = isStored(parent) ? ((own(parent.data, name) ?? []) as DataRow[]) : []
-  const linked = new Set(before.map((row) => row[targetKey]))
+  const before = change.children.filter((_child, index) => change.wasLoaded[index])
+  const linked = new Set(before.map(({ data }) => own(data, targetKey)))
   for (const row of saved.value) {
     if (linked.has(row[targetKey])) continue
     linked.add(row[targetKey])
@@ -131,9 +131,13 @@ async function saveTree(
 ): Promise<Written<DataRow | null>> {
   const options = { signal: given.signal, timeoutMs: given.timeoutMs }
   if (action === 'update') checkPreloaded(parent)
+  // A new row has no children yet, whatever its data holds.
+  const changes = [...parent.associations].map(
+    ([name, change]) => [name, action === 'update' ? change : { ...change, wasLoaded: [], omitted: [] }] as const,
+  )
   const held: DataRow = {}
   let state = parent
-  for (const [name, change] of parent.associations) {
+  for (const [name, change] of changes) {
     if (change.link.kind !== 'belongsTo') continue
     const saved = await saveChildren({ session, options, parent, name, change }, {})
     if (!saved.ok) return saved
@@ -143,9 +147,11 @@ async function saveTree(
 
   const written =
     action === 'insert' ? await insertRow(session, state, given) : await updateRow(session, state, options)
-  if (!written.ok || !written.value) return written
+  // Without the keys of rows that are now rolled back.
+  if (!written.ok) return { ok: false, error: { ...written.error, changes: parent.changes } }
+  if (!written.value) return written
 
-  for (const [name, change] of parent.associations) {
+  for (const [name, change] of changes) {
     const { kind, many, ownKey, through } = change.link
     if (kind === 'belongsTo') continue
     const step = { session, options, parent, name, change }

@@ -94,7 +94,7 @@ export async function insertRow(
 }
 
 /** Types cannot tell one table's row from another's. A row with only more, or only less, than the schema is its own. */
-function refuseForeignRow({ schema, data }: ChangeState): void {
+export function refuseForeignRow({ schema, data }: ChangeState): void {
   const extra = Object.keys(data).find((name) => !schema.fields.has(name) && !schema.associations.has(name))
   const [missing] = (extra && [...schema.columns].find(([name, { redacted }]) => !redacted && !(name in data))) || []
   if (!missing) return
@@ -121,7 +121,6 @@ function sameRow(state: ChangeState): Sql {
       `To update or delete, start the changeset from a stored row of ${schema.label}, with its primary key.`,
     )
   }
-  refuseForeignRow(state)
   const plan = planFor(schema)
   const tests = [keyTest(state)]
   for (const name in within) tests.push(compare(resolve(plan, name), '=', within[name]))

@@ -34,6 +34,13 @@ export function nestedForms(db) {
     expect([home, past]).toEqual([{ since: 'soon' }, [{ street: 'x' }]])
   })
 
+  test('a stored embed shows no secret either, and a later change replaces what was cast', () => {
+    const address = (data, given) => cast(Address, data, given, ['street'])
+    const user = cast(User, { home: { street: 'x', door_code: '1' } }, { past: [{ street: 'y' }] }, [])
+    const { home, past } = user.castEmbed('past', address).putChange('past', []).values
+    expect([home.street, 'door_code' in home, past]).toEqual(['x', false, []])
+  })
+
   test('an empty hidden field removes the rows only when none is sent', async () => {
     const kept = await db.repo.update(edit({ comments: '', 'comments[0][id]': '1' }))
     expect([kept.value.comments.length, await db.repo.count(Comment)]).toEqual([1, 1])

@@ -1,6 +1,6 @@
 import { cast, change, field, from, hasMany, schema, sql } from 'kilonova/data'
 import { beforeEach, expect, onTestFinished, test } from 'vitest'
-import { Comment, Post } from '../fixtures/post.ts'
+import { Comment, Post, PostTag, Tag } from '../fixtures/post.ts'
 import { User } from '../fixtures/user.ts'
 
 export function nestedSaves(db) {
@@ -47,6 +47,24 @@ export function nestedSaves(db) {
     const lot = (data, params) => cast(Lot, data, params, ['code'])
     await db.repo.update(cast(Holder, holder, { lots: [{ code: 'cast' }] }, []).castAssoc('lots', lot))
     expect((await db.repo.all(from(Lot).orderBy('code'))).map((row) => row.code)).toEqual(['cast', 'put'])
+  })
+
+  test("a new row's children are saved even if its data already lists them", async () => {
+    await db.repo.insertAll(Tag, [{ name: 'x' }])
+    const copy = { ...(await loaded(1)), id: 7, tags: await db.repo.all(Tag) }
+    await db.repo.insert(change(Post, copy).putAssoc('tags', copy.tags))
+    expect(await db.repo.all(PostTag)).toEqual([{ post_id: 7, tag_id: 1 }])
+  })
+
+  test('a child is known by its preload, whatever that selects', async () => {
+    const short = { comments: (query) => query.select({ id: 'id', size: sql`length(body)` }) }
+    await put(await db.repo.get(from(Post).preload(short), 1), [], { onReplace: 'delete' })
+    expect(await bodies()).toEqual([])
+  })
+
+  test('a refused row does not show the key of a parent that was rolled back', async () => {
+    const { error } = await db.repo.insert(change(Post, {}).putAssoc('author', { name: 'ada' }))
+    expect([Object.keys(error.errors), error.values.user_id]).toEqual([['title'], undefined])
   })
 
   test('an insert that is skipped leaves no new parent behind, and fails no transaction', async () => {
