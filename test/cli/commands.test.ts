@@ -141,6 +141,9 @@ test('a select has values and labels, and keeps the choice', async () => {
     '<option value=""></option>',
     '<option value="loose">Loose</option>',
     '<option value="extra_slim" selected>Extra slim</option>',
+    '<option value=""></option>',
+    '<option value="true">Yes</option>',
+    '<option value="false">No</option>',
   ])
 })
 `
@@ -155,7 +158,9 @@ test('every generator and field type gives code that passes its tests, the linte
   )
   await ok('gen resource categories name meta:jsonb parent_id:references:categories:optional blog_post:references')
   await ok('gen controller pages index about-us')
-  await ok('gen resource shirt name size:integer:optional fit:enum:loose,extra_slim:optional --html')
+  await ok(
+    'gen resource shirt name size:integer:optional fit:enum:loose,extra_slim:optional ironed:boolean:optional --html',
+  )
   mkdirSync(join(cwd, 'dist'))
   writeFileSync(join(cwd, 'dist/stale.js'), '')
   for (const script of ['typecheck', 'lint', 'build']) await succeed('npm', ['run', script], { cwd })

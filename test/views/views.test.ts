@@ -102,3 +102,10 @@ test('a date is not blank and equals its twin, and a bigint equals its number', 
   const variables = { a: new Date(1), b: new Date(1), c: new Date(2), n: 5n, none: null }
   expect(await render(`${template}{% if a == c %}a == c;{% endif %}end`, variables)).toBe('end')
 })
+
+test("a generated form gives an instant back as cast() reads it, whatever the views' zone", async () => {
+  const views = { folder: new URL('../../assets/templates/new/views', import.meta.url), timeZone: 'America/New_York' }
+  const field = { name: 'at', type: 'datetime-local', value: new Date('2024-06-01T12:00Z') }
+  const { get } = await serve((r) => [r.get('/', () => view('field', field))], { views })
+  expect((await get('/')).text).toContain('value="2024-06-01T12:00:00.000"')
+})

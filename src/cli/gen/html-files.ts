@@ -6,8 +6,11 @@ import { OPEN_NOTE, probeOf, testHeader } from './schema-files.ts'
 const labelOf = ({ name }: { name: string }) => capitalised(name.replaceAll('_', ' '))
 
 function inputFor(field: GeneratedField): string {
-  const { name, input, values, optional } = field
-  const labelled = values.map((value) => `${value}:${labelOf({ name: value })}`)
+  const { name, values, optional } = field
+  // A checkbox cannot say "no answer".
+  const isThreeWay = field.input === 'checkbox' && optional
+  const input = isThreeWay ? 'select' : field.input
+  const labelled = isThreeWay ? ['true:Yes', 'false:No'] : values.map((value) => `${value}:${labelOf({ name: value })}`)
   const choices = input === 'select' ? `, choices: '${[...(optional ? [''] : []), ...labelled].join(',')}'` : ''
   return `    {% render 'field', name: '${name}', label: '${labelOf(field)}', type: '${input}'${choices}, value: row['${name}'], errors: errors %}`
 }
