@@ -35,6 +35,8 @@ export function connect(url: Secret, options: postgres.Options<Record<string, po
     'The database URL must look like postgres://user:password@host:5432/name, with special characters percent-encoded.',
   )
   if (!/^postgres(ql)?:\/\//.test(url.reveal())) throw refusal
+  // With a bare "/" or "?" in it, the password's start would be looked up as a host, and printed.
+  if (/\/\/[^/?@]*:[^/?@]*[/?].*@/.test(url.reveal().replace(/[?&]\w+=[^&]*/g, ''))) throw refusal
   try {
     return postgres(url.reveal(), {
       fetch_types: false,
