@@ -52,6 +52,7 @@ test('a time without an offset is in the configured zone', () => {
 test.each([
   ['float', '1,5', '1.5'],
   ['decimal', '1,5', '1.5'],
+  ['decimal', JSON.parse('12345678901234567890.12'), 'string of digits'],
   ['float', '1e999', '1.5'],
   ['float', '0x10', '1.5'],
   ['integer', '12abc', '42'],

@@ -103,7 +103,7 @@ export function compareNumbers(left: unknown, right: unknown): number {
   return Math.sign(Number(scaled(a) - scaled(b)))
 }
 
-export const decimalType: FieldType<string> = {
+const anyDecimal: FieldType<string> = {
   name: 'decimal',
   sql: 'numeric',
   cast(input) {
@@ -113,12 +113,23 @@ export const decimalType: FieldType<string> = {
   write: (value) => value,
 }
 
+const INEXACT = new Invalid('must be sent as a string of digits to stay exact')
+
+/** A JSON number keeps 15 digits for certain. With more, it may have been rounded before it got here. */
+const mayBeRounded = (input: unknown) =>
+  typeof input === 'number' && Number.isFinite(input) && Number(input.toPrecision(15)) !== input
+
+export const decimalType: FieldType<string> = {
+  ...anyDecimal,
+  comparable: anyDecimal,
+  cast: (input, timeZone) => (mayBeRounded(input) ? INEXACT : anyDecimal.cast(input, timeZone)),
+}
+
 /** PostgreSQL would round extra decimal places away in silence; here they are an error. */
 export function fixedDecimalType(precision: number, scale: number): FieldType<string> {
   return {
     ...decimalType,
     sql: `numeric(${precision},${scale})`,
-    comparable: decimalType,
     cast(input) {
       const digits = toDigits(input)
       if (!digits) return NOT_A_NUMBER
@@ -126,6 +137,7 @@ export function fixedDecimalType(precision: number, scale: number): FieldType<st
         return new Invalid(`should have at most ${scale} decimal place(s)`)
       if (digits.whole.length > precision - scale)
         return new Invalid(`should have at most ${precision - scale} digit(s) before the point`)
+      if (mayBeRounded(input)) return INEXACT
       return spell({ ...digits, fraction: digits.fraction.slice(0, scale).padEnd(scale, '0') })
     },
   }
