@@ -1,4 +1,4 @@
-import childProcess from 'node:child_process'
+import childProcess, { type ChildProcess } from 'node:child_process'
 import { KilonovaError, messageOf } from '../base/error.ts'
 import { type TimeLimits, withLimits } from '../base/limits.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
@@ -25,6 +25,29 @@ export interface RunResult {
 
 const BASIC_ENV = ['PATH', 'HOME', 'LANG', 'TZ', 'TMPDIR', 'SystemRoot']
 
+const hasGroups = process.platform !== 'win32'
+
+function kill({ pid }: ChildProcess): void {
+  try {
+    if (pid) process.kill(hasGroups ? -pid : pid, 'SIGKILL')
+  } catch {
+    // It has already gone.
+  }
+}
+
+const running = new Set<ChildProcess>()
+const killAll = () => running.forEach(kill)
+
+/** A program in a group of its own would outlive this process, and its time limit with it. */
+function killAtExit(child: ChildProcess): void {
+  if (running.size === 0) process.on('exit', killAll)
+  running.add(child)
+  child.once('close', () => {
+    running.delete(child)
+    if (running.size === 0) process.off('exit', killAll)
+  })
+}
+
 /** Runs a program with no shell, so no argument can become a command. After 30 s, unless told, it is killed with its children. */
 export async function run(command: string, args: readonly string[] = [], options: RunOptions = {}): Promise<RunResult> {
   checkOptions('run()', options, ['cwd', 'env', 'input', 'maxBytes', 'timeoutMs', 'signal'])
@@ -34,7 +57,6 @@ export async function run(command: string, args: readonly string[] = [], options
     throw new KilonovaError('KN_BAD_VALUE', 'The arguments of run() must be a list of strings without NUL.')
   }
   const env = { ...Object.fromEntries(BASIC_ENV.map((name) => [name, process.env[name]])), ...options.env }
-  const hasGroups = process.platform !== 'win32'
 
   return withLimits(
     command,
@@ -54,12 +76,9 @@ export async function run(command: string, args: readonly string[] = [], options
           reject(error)
           child.stdout.destroy()
           child.stderr.destroy()
-          try {
-            if (child.pid) process.kill(hasGroups ? -child.pid : child.pid, 'SIGKILL')
-          } catch {
-            // It has already gone.
-          }
+          kill(child)
         }
+        killAtExit(child)
         for (const name of ['stdout', 'stderr'] as const) {
           child[name].on('data', (chunk: Buffer) => {
             size += chunk.length

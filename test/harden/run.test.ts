@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { run } from 'kilonova/harden'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { complete, root } from '../support/process.ts'
 import { folderWith } from '../support/serve.ts'
 
 const script = (code, args = [], options) => run(process.execPath, ['-e', code, '--', ...args], options)
@@ -38,4 +39,17 @@ test('output is capped, time is limited, and children die too', async () => {
   await expect(running).rejects.toThrow('KN_ABORTED')
   const stat = `/proc/${readFileSync(join(cwd, 'pid'), 'utf8')}/stat`
   await expect.poll(() => !existsSync(stat) || /\) Z/.test(readFileSync(stat, 'utf8'))).toBe(true)
+})
+
+test('a program ends with the process that ran it', async () => {
+  const file = join(folderWith(), 'pid')
+  const sleeper = `fs.writeFileSync(${JSON.stringify(file)}, String(process.pid)); setTimeout(() => {}, 20_000)`
+  const parent = `
+    import { statSync } from 'node:fs'
+    import { run } from 'kilonova/harden'
+    run(process.execPath, ['-e', ${JSON.stringify(sleeper)}])
+    setInterval(() => statSync(${JSON.stringify(file)}, { throwIfNoEntry: false })?.size && process.exit(), 20)`
+  await complete(process.execPath, ['--input-type=module', '-e', parent], { cwd: root })
+  const stat = `/proc/${readFileSync(file, 'utf8')}/stat`
+  await vi.waitFor(() => expect(!existsSync(stat) || / Z /.test(readFileSync(stat, 'utf8'))).toBe(true), 5000)
 })
