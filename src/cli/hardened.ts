@@ -51,7 +51,8 @@ export function hardenedLaunch(files: readonly string[]): { execArgv: string[]; 
   const scratch = mkdtempSync(join(tmpdir(), 'kilonova-'))
   process.once('exit', () => rmSync(scratch, { recursive: true, force: true }))
   const folders = [...(process.env.DATA_DIR ? [process.env.DATA_DIR] : []), ...(hardened.write ?? [])]
-  const overCode = folders.find((folder) => (process.cwd() + sep).startsWith(join(resolve(folder), sep)))
+  const code = ['dist', 'node_modules'].map((name) => resolve(name) + sep)
+  const overCode = folders.find((folder) => code.some((path) => path.startsWith(join(resolve(folder), sep))))
   if (overCode)
     throw new UsageError(
       `Writing to ${overCode} would let the app change its own code. Name a folder that holds only data.`,

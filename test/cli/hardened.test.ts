@@ -108,6 +108,7 @@ test.each([
   [{ hardened: { read: '/etc/app' } }, 'must be a list'],
   [{ secrets: 'API_KEY' }, 'must be a list'],
   [{ hardened: { write: ['.'] } }, 'change its own code'],
+  [{ hardened: { write: ['dist'] } }, 'change its own code'],
 ])('%j would undo the hardening, and is refused', async (kilonova, problem) => {
   const cwd = projectWith({ 'package.json': JSON.stringify({ type: 'module', kilonova }), 'app.js': '' })
   expect((await cliIn(cwd).run('start --hardened --port 0')).output).toContain(problem)
