@@ -1,4 +1,4 @@
-// npm run bench -- [scenario…] [--json] [--scale 10] [--rounds 21] [--seconds 1]. docs/performance.md has the method.
+// npm run bench -- [scenario…] [--json] [--scale 10] [--rounds 11] [--seconds 1]. docs/performance.md has the method.
 
 import { execFileSync } from 'node:child_process'
 import { availableParallelism, cpus } from 'node:os'
@@ -35,7 +35,7 @@ function refuse(problem) {
 const number = (fallback) => ({ type: 'string', default: String(fallback) })
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { json: { type: 'boolean' }, scale: number(1), rounds: number(21), seconds: number(1) },
+  options: { json: { type: 'boolean' }, scale: number(1), rounds: number(11), seconds: number(1) },
 })
 const options = Object.fromEntries(['scale', 'rounds', 'seconds'].map((name) => [name, Number(values[name])]))
 if (!Object.values(options).every((value) => Number.isInteger(value) && value > 0))
