@@ -89,10 +89,12 @@ test('an instant survives being written in any zone, and read by cast and by the
   })
 })
 
-test('a decimal keeps the value and order of any number', () => {
+test('a decimal keeps the value and order of any number, but takes more than 15 digits only as text', () => {
   const number = fc.double({ noNaN: true, noDefaultInfinity: true })
   holds(number, number, (a, b) => {
-    const { n } = cast({ n: field.decimal() }, {}, { n: a }, ['n']).changes
+    const read = (given) => cast({ n: field.decimal() }, {}, { n: given }, ['n']).changes.n
+    const n = read(String(a))
+    expect(read(a)).toBe(a.toExponential().replace(/e.*|\D/g, '').length > 15 ? undefined : n)
     expect([Number(n) === a, compareNumbers(n, b)]).toEqual([true, a === b ? 0 : a < b ? -1 : 1])
   })
 })
