@@ -33,6 +33,10 @@ export function cleanHeaders(
   return headers
 }
 
+export function wrongLength(length: number): KilonovaError {
+  return new KilonovaError('KN_BAD_REPLY', `The body is not the ${length} bytes that its content-length says.`)
+}
+
 /** Lays `source` over `target`. Lists are copied, since a reply may be a constant and a hook may add to them. */
 export function mergeHeaders(target: Headers, source: Readonly<Headers> | undefined): Headers {
   for (const name in source) {

@@ -1,8 +1,7 @@
 import { once } from 'node:events'
 import { Readable, type Writable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { KilonovaError } from '../base/error.ts'
-import { cleanHeaders } from './headers.ts'
+import { cleanHeaders, wrongLength } from './headers.ts'
 import type { Res } from './reply.ts'
 import { isClosed, type RawResponse, type Request, watchLastWrite } from './request.ts'
 
@@ -129,7 +128,7 @@ async function pump(
     }
   }
   if (length === undefined || tally.bytes === length) output.end()
-  else throw new KilonovaError('KN_BAD_REPLY', `The body is not the ${length} bytes that its content-length says.`)
+  else throw wrongLength(length)
 }
 
 function cutOffUnreadBody({ raw }: Request): void {

@@ -1,9 +1,8 @@
 import { pipeline, Readable, Transform } from 'node:stream'
 import { promisify } from 'node:util'
 import { brotliCompress, constants, createBrotliCompress, createGzip, gzip } from 'node:zlib'
-import { KilonovaError } from '../base/error.ts'
 import { numberOptions } from '../base/options.ts'
-import { addVary, weights } from '../http/headers.ts'
+import { addVary, weights, wrongLength } from '../http/headers.ts'
 import type { Plugin, Res } from '../index.ts'
 
 export interface CompressOptions {
@@ -44,14 +43,12 @@ function sizeOf({ body, headers }: Res): number {
 /** The writer cannot see a body that falls short of its stated length, once that is compressed. */
 function expecting(length: number): Transform {
   let seen = 0
-  const wrong = () =>
-    new KilonovaError('KN_BAD_REPLY', `The body is not the ${length} bytes that its content-length says.`)
   return new Transform({
     transform(chunk: Buffer, _encoding, done) {
       seen += chunk.length
-      done(seen > length ? wrong() : null, chunk)
+      done(seen > length ? wrongLength(length) : null, chunk)
     },
-    flush: (done) => done(seen < length ? wrong() : null),
+    flush: (done) => done(seen < length ? wrongLength(length) : null),
   })
 }
 
@@ -80,8 +77,9 @@ export function compress(options: CompressOptions = {}): Plugin {
       const encoding = choose(req.headers['accept-encoding']?.toString())
       // A 304 names the version that the client has, which was the compressed one if its tag is weak.
       if (status === 304 && req.headers['if-none-match']?.includes(`W/${headers.etag}`)) weaken(headers)
-      if (!encoding || body === undefined || (status >= 204 && status <= 206) || sizeOf(res) < minBytes) return
+      if (!encoding || body === undefined || (status >= 204 && status <= 206)) return
       const size = sizeOf(res)
+      if (size < minBytes) return
       headers['content-encoding'] = encoding
       weaken(headers)
       if (!(body instanceof Readable)) {
