@@ -2,10 +2,12 @@ import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Environment } from '../base/environment.ts'
 import { KilonovaError } from '../base/error.ts'
+import { Keyring } from '../base/keyring.ts'
 import type { Logger } from '../base/logger.ts'
 import { repoLink } from '../base/repo-link.ts'
 import { refuseEmbeddedWithWorkers, refuseWithWorkers } from '../base/workers.ts'
 import { Listener, type ListenOptions, type Server } from '../http/listener.ts'
+import { overrideMethod } from '../http/method-override.ts'
 import { trustProxies } from '../http/proxy.ts'
 import { handleHtml, handleJson, handleRedirect, handleStatus, handleText } from '../http/replies.ts'
 import type { Req } from '../http/req.ts'
@@ -25,7 +27,8 @@ import type { Group } from '../router/group.ts'
 import type { OpenApiReply } from '../router/open-api.ts'
 import { MemorySessionStore } from '../session/memory-store.ts'
 import { Sessions } from '../session/sessions.ts'
-import { handleFile } from '../static/send-file.ts'
+import { type FileReply, handleFile } from '../static/send-file.ts'
+import { FileTags } from '../static/version.ts'
 import { viewHandler } from '../views/handler.ts'
 import { drain } from './drain.ts'
 import { type AppOptions, resolveLogger, resolveSettings, type Settings } from './options.ts'
@@ -64,6 +67,7 @@ export class Application implements App {
   /** Starting, adding routes and closing take turns, so that none sees another half done. */
   #turn: Promise<unknown> = Promise.resolve()
   #started = false
+  #tlsPort: number | undefined
   #observer: Observer | undefined
   #ignoreSignals: (() => void) | undefined
   #closed: Promise<void> | undefined
@@ -81,8 +85,9 @@ export class Application implements App {
     )
     setMaxListeners(0, this.#stopping.signal)
     const backend = options.backend || undefined
-    this.pubsub = new Hub(this.log, backend?.transport)
+    this.pubsub = new Hub(this.log, backend?.transport, environment !== 'production')
     this.sockets = new Sockets(this.pubsub, this.#stopping.signal)
+    const fileTags = new FileTags()
     this.handlers = new HandlerRegistry({
       socket: (reply: UpgradeReply, req: Request) => this.sockets.handle(reply, req),
       openapi: async (reply: OpenApiReply, req: Req<{ '*': string }>) =>
@@ -93,11 +98,16 @@ export class Application implements App {
       status: handleStatus,
       redirect: handleRedirect,
       view: viewHandler(options.views ?? {}, environment !== 'development'),
-      file: handleFile,
+      file: (reply: FileReply, req: Request) => handleFile(reply, req, fileTags),
       stream: handleStream,
-      sse: (reply: SseReply) => handleSse(reply, this.#stopping.signal),
+      sse: (reply: SseReply, req: Request) => handleSse(reply, req, this.#stopping.signal),
     })
-    this.#plugins = new PluginHost({ environment, log: this.log, rateLimits: backend?.rateLimits })
+    this.#plugins = new PluginHost({
+      environment,
+      log: this.log,
+      rateLimits: backend?.rateLimits,
+      tlsPort: () => this.#tlsPort,
+    })
     const { session } = this.settings
     const sessions = new Sessions(
       options.session?.store ?? backend?.sessions ?? new MemorySessionStore(session.maxInMemory),
@@ -105,6 +115,8 @@ export class Application implements App {
       environment,
     )
     this.#requests = {
+      environment,
+      keyring: new Keyring(options.secret, environment),
       sessions,
       pubsub: this.pubsub,
       logger: this.log,
@@ -113,7 +125,14 @@ export class Application implements App {
       stallMs: limits.requestTimeoutMs,
       stopping: false,
     }
-    this.#pipeline = { routes: new RouteTable(), handlers: this.handlers, sessions, errors, active: 0, draining: false }
+    this.#pipeline = {
+      routes: new RouteTable(this.log),
+      handlers: this.handlers,
+      sessions,
+      errors,
+      active: 0,
+      draining: false,
+    }
   }
 
   listen(options: ListenOptions = {}): Promise<Server> {
@@ -124,6 +143,7 @@ export class Application implements App {
         const listener = new Listener(limits, this.log, (raw, response) => this.#serve(raw, response))
         const server = await listener.open(options, shutdown.signals)
         this.#listeners.push(listener)
+        if (options.tls) this.#tlsPort ??= server.port
         if (shutdown.signals) this.#ignoreSignals ??= closeOnSignals(this)
         return server
       } catch (error) {
@@ -166,6 +186,12 @@ export class Application implements App {
 
   #serve(raw: RawRequest, response: RawResponse): void {
     const req = new Request(raw, response, this.#requests)
+    const overriding = this.options.methodOverride ? overrideMethod(req) : undefined
+    if (overriding) void overriding.then(() => this.#exchange(req, response))
+    else this.#exchange(req, response)
+  }
+
+  #exchange(req: Request, response: RawResponse): void {
     const exchange = new Exchange(this.#pipeline, req, response)
     if (this.#observer) this.#observer.observe(req, exchange)
     else exchange.run()

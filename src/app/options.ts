@@ -1,4 +1,5 @@
 import { type Environment, resolveEnvironment } from '../base/environment.ts'
+import type { AppSecret } from '../base/keyring.ts'
 import { createLogger, type Logger } from '../base/logger.ts'
 import { checkOptions, numberOptions } from '../base/options.ts'
 import type { RepoLink, repoLink } from '../base/repo-link.ts'
@@ -45,13 +46,17 @@ export interface AppOptions {
   /** Default: `NODE_ENV`. Anything but `development` and `test` is production. */
   environment?: string | undefined
   routes: readonly Group[] | ((environment: Environment) => readonly Group[])
+  /** Signs cookies: at least 32 random characters. To change it, list the new one first: it signs, and all are accepted. */
+  secret?: AppSecret | undefined
+  /** Lets a POST form say `_method=PUT`, `PATCH` or `DELETE`, and be routed as that. Default `false`. */
+  methodOverride?: boolean | undefined
   /** Inherited by every group, and run for requests that match no route. */
   plugins?: readonly Plugin[] | undefined
   /** The folder of template files, or that and more. */
   views?: string | URL | ViewOptions | undefined
   errors?: ErrorOptions | undefined
   session?: SessionOptions | undefined
-  /** Addresses or ranges of the proxies whose `X-Forwarded-*` headers are believed. Default: none. */
+  /** The proxies whose `X-Forwarded-*` headers are believed: addresses, ranges, `fly`, `heroku` or `aws-alb`. Default: none. */
   trustProxy?: readonly string[] | undefined
   limits?: Partial<Limits> | undefined
   shutdown?: Partial<ShutdownOptions> | undefined
@@ -86,6 +91,8 @@ export function resolveSettings(options: AppOptions): Settings {
     'name',
     'environment',
     'routes',
+    'secret',
+    'methodOverride',
     'plugins',
     'views',
     'errors',

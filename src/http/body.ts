@@ -9,20 +9,34 @@ import { type FieldList, parseUrlencoded } from './urlencoded.ts'
 export interface MediaType {
   /** Such as `application/json`, in lower case. */
   essence: string
-  charset: string
+  charset: string | undefined
 }
 
 export function mediaType(header = ''): MediaType {
   const lower = header.toLowerCase()
   const end = lower.indexOf(';')
-  if (end === -1) return { essence: lower.trim(), charset: 'utf-8' }
-  return { essence: lower.slice(0, end).trim(), charset: /;\s*charset\s*=\s*"?([^\s";]+)/.exec(lower)?.[1] ?? 'utf-8' }
+  if (end === -1) return { essence: lower.trim(), charset: undefined }
+  return { essence: lower.slice(0, end).trim(), charset: /;\s*charset\s*=\s*"?([^\s";]+)/.exec(lower)?.[1] }
 }
 
 export function hasBody({ raw, headers }: Req): boolean {
   const length = headers['content-length']
   if (length !== undefined) return length !== '0'
   return 'stream' in raw ? !raw.stream.endAfterHeaders : headers['transfer-encoding'] !== undefined
+}
+
+/** Requests whose bytes did not become the `body` that their sender meant. A route with a body schema refuses them. */
+export const unparsedBodies = new WeakMap<Req, { body: unknown; refusal(): Refusal }>()
+
+/** Whether bytes that came under another label are a JSON object or list. */
+export function isJsonInDisguise(bytes: Buffer): boolean {
+  if (!/^(\xef\xbb\xbf)?\s*[[{]/.test(bytes.toString('latin1', 0, 64))) return false
+  try {
+    JSON.parse(bytes.toString().trim())
+    return true
+  } catch {
+    return false
+  }
 }
 
 export function tooLarge(limit: number, option: string): Refusal {
@@ -37,6 +51,7 @@ export function cutShort(): Refusal {
 export function readBytes({ raw, headers }: Req, maxBytes: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     if (Number(headers['content-length']) > maxBytes) return reject(tooLarge(maxBytes, 'maxBytes'))
+    if (raw.readableEnded) return resolve(Buffer.alloc(0))
     if (raw.destroyed) return reject(cutShort())
     const chunks: Buffer[] = []
     let size = 0
@@ -99,9 +114,9 @@ function exceedsDepth(text: string, maxDepth: number): boolean {
 }
 
 /** `undefined` for an empty body. */
-export function decodeJson(bytes: Buffer, charset: string, maxDepth: number): unknown {
+export function decodeJson(bytes: Buffer, charset: string | undefined, maxDepth: number): unknown {
   const mark = readMark(bytes)
-  const text = decoderFor(mark?.charset ?? charset, 'JSON body')(mark?.rest ?? bytes)
+  const text = decoderFor(mark?.charset ?? charset ?? 'utf-8', 'JSON body')(mark?.rest ?? bytes)
   if (text === '') return undefined
   if (exceedsDepth(text, maxDepth))
     throw new Refusal(400, `The JSON is nested deeper than the limit of ${maxDepth} levels (maxDepth).`)
@@ -114,9 +129,16 @@ export function decodeJson(bytes: Buffer, charset: string, maxDepth: number): un
   }
 }
 
-export function decodeForm(bytes: Buffer, charset: string, maxFields: number): FieldList {
+/** Browsers put a form's charset in a hidden field of this name, and never in the header. */
+function charsetField(bytes: Buffer): string | undefined {
+  return bytes.includes('_charset_=')
+    ? /(?:^|&)_charset_=([\w-]+)(?:&|$)/.exec(bytes.toString('latin1'))?.[1]?.toLowerCase()
+    : undefined
+}
+
+export function decodeForm(bytes: Buffer, charset: string | undefined, maxFields: number): FieldList {
   const mark = readMark(bytes)
-  const label = mark?.charset ?? charset
+  const label = mark?.charset ?? charset ?? charsetField(bytes) ?? 'utf-8'
   // In UTF-16 even "&" takes two bytes, so such a body is converted before it is split.
   if (label.startsWith('utf-16'))
     return decodeForm(Buffer.from(decoderFor(label, 'form')(mark?.rest ?? bytes)), 'utf-8', maxFields)

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import { TextDecoder } from 'node:util'
 import { Refusal } from '../base/refusal.ts'
 
@@ -28,6 +29,15 @@ export function decoderFor(charset: string, subject: string): Decode {
       throw new Refusal(400, `The ${subject} is not valid ${decoder.encoding.toUpperCase()}.`)
     }
   }
+}
+
+export const NOT_ASCII = /[\x80-\uffff]/
+
+/** Node.js hands over a header's bytes one per character. Clients nearly always mean UTF-8, and else Latin-1. */
+export function headerText(bytesAsText: string): string {
+  if (!NOT_ASCII.test(bytesAsText) || /[\u0100-\uffff]/.test(bytesAsText)) return bytesAsText
+  const bytes = Buffer.from(bytesAsText, 'latin1')
+  return isUtf8(bytes) ? bytes.toString() : bytesAsText
 }
 
 /** Splits off a byte-order mark, which outranks a declared charset. */

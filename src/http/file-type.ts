@@ -1,29 +1,43 @@
-import { filetypemime } from 'magic-bytes.js'
+// What a file is, going by its first bytes. Formats that hold others are opened further in uploads/containers.ts.
+import { mediaTypeFor } from './media-types.ts'
+import { isTextual, PDF, PLAIN_TEXTS, SIGNATURES, TEXT_SIGNATURES } from './uploads/formats.ts'
 
 /** How much of a file's start is needed to judge it. */
 export const HEAD_BYTES = 4096
 
-/** Tab, line feed, form feed, carriage return and escape, as in the WHATWG's MIME Sniffing standard. */
-const TEXT_CONTROLS = [0x09, 0x0a, 0x0c, 0x0d, 0x1b]
+/** Tab, line breaks and escape, as in the WHATWG's MIME Sniffing standard, and the end mark of DOS. */
+const TEXT_CONTROLS = [0x09, 0x0a, 0x0b, 0x0c, 0x0d, 0x1a, 0x1b]
 
-function isText(head: Buffer): boolean {
-  // In any code page. Binary formats have control bytes within their first few.
-  return !head.some((byte) => byte < 0x20 && !TEXT_CONTROLS.includes(byte))
+/** The text, in any code page, or `undefined`. Binary formats have control bytes within their first few. */
+function asText(head: Buffer): string | undefined {
+  const mark = head.toString('hex', 0, 2)
+  const bytes =
+    mark === 'fffe' || mark === 'feff'
+      ? Buffer.from(new TextDecoder(mark === 'fffe' ? 'utf-16le' : 'utf-16be').decode(head))
+      : head
+  return bytes.some((byte) => byte < 0x20 && !TEXT_CONTROLS.includes(byte)) ? undefined : bytes.toString().trimStart()
 }
 
-/** The media types that a file could be, going by its first bytes; likeliest first. Formats built on ZIP look alike. */
-export function typesOf(head: Buffer): string[] {
-  const matches = filetypemime(head)
-    .filter(Boolean)
-    .map((type) => type.replace(/;.*/, ''))
-  // Text that happens to start like a signature ("BM", "MZ", "GIF89a") is still text.
-  if (isText(head)) return matches.includes('application/pdf') ? ['application/pdf'] : ['text/plain']
-  return matches.length > 0 ? matches : ['application/octet-stream']
+/** The media types that a file could be given, likeliest first. */
+export function typesOf(head: Buffer): readonly string[] {
+  const start = head.toString('latin1')
+  if (/^(\xef\xbb\xbf)?\s*%PDF/.test(start)) return PDF
+  // Text that happens to start like a signature ("BM", "ID3", "GIF89a") is still text.
+  if (asText(head) !== undefined) return ['text/plain']
+  return SIGNATURES.find(([pattern]) => pattern.test(start))?.[1] ?? ['application/octet-stream']
 }
 
-/** `image/*` leaves out SVG, which can hold script. */
-export function isAllowedType(type: string, allowed: readonly string[]): boolean {
-  return allowed.some(
-    (rule) => rule === type || (rule.endsWith('/*') && type.startsWith(rule.slice(0, -1)) && !type.includes('svg')),
-  )
+/** The narrower types that a text file could be given. Its name only chooses among those that fit its content. */
+export function kindsOfText(head: Buffer, name: string): string[] {
+  const text = asText(head) ?? ''
+  const stated = TEXT_SIGNATURES.find(([pattern]) => pattern.test(text))?.[1] ?? []
+  const isMarkup = stated.includes('text/html') || stated.includes('text/xml')
+  function fits(type: string): boolean {
+    if (type === 'image/svg+xml') return stated.includes(type)
+    if (type === 'text/html' || type === 'text/markdown') return true
+    if (type.endsWith('json')) return stated.includes('application/json')
+    return isTextual(type) && type.endsWith('xml') === isMarkup
+  }
+  const named = mediaTypeFor(name) ?? ''
+  return [...(fits(named) ? [named] : []), ...stated, ...(isMarkup ? [] : PLAIN_TEXTS)]
 }

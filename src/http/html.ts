@@ -1,5 +1,6 @@
 import { KilonovaError } from '../base/error.ts'
 import type { Secret } from '../base/secret.ts'
+import { refusePromise } from '../base/unawaited.ts'
 import { type BuiltInReply, genuine } from './reply.ts'
 
 /** Markup that is safe to send. It is a reply, and a fragment for `html` and for templates. */
@@ -62,6 +63,7 @@ function toMarkup(value: HtmlValue): string {
   if (value instanceof Html) return value.markup
   if (value === null || value === undefined || value === false) return ''
   if (value instanceof Date) return value.toISOString()
+  refusePromise(value, 'html')
   if (!Array.isArray(value)) return escapeHtml(String(value))
   let markup = ''
   for (const item of value) markup += toMarkup(item)
@@ -83,5 +85,6 @@ export function html(strings: TemplateStringsArray, ...values: HtmlValue[]): Htm
 
 /** Marks text as markup without escaping it. Only for markup that you wrote or sanitised. */
 export function unsafeHtml(markup: string): Html {
+  refusePromise(markup, 'unsafeHtml()')
   return new Html(markup)
 }

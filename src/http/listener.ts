@@ -4,6 +4,7 @@ import { type AddressInfo, Server as NetServer, type Socket } from 'node:net'
 import { codeOf, KilonovaError, messageOf } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
 import { checkOptions } from '../base/options.ts'
+import { continueWhenRead } from './continue.ts'
 import type { RawRequest, RawResponse } from './request.ts'
 import type { Timeouts, TlsFront, TlsOptions } from './tls.ts'
 import { isWebSocketRequest, responseFor, withoutUpgrade } from './upgrade-request.ts'
@@ -55,6 +56,10 @@ export class Listener {
     )
     // By default Node.js drops headers past a count in silence, Content-Length among them. The size limit bounds them.
     this.#http.maxHeadersCount = 0
+    this.#http.on('checkContinue', (raw, response) => {
+      continueWhenRead(raw, response)
+      onRequest(raw, response)
+    })
     this.#http.on('upgrade', (raw, _stream, head) => this.#upgrade(raw, head))
     this.#http.on('connection', (socket) => {
       if (this.#sockets.has(socket)) return

@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream'
-import { KilonovaError } from '../base/error.ts'
+import { KilonovaError, kindOf } from '../base/error.ts'
 import type { MaybePromise } from '../base/thenable.ts'
-import { cleanHeaders, type Headers, mergeHeaders } from './headers.ts'
+import { disposition } from './disposition.ts'
+import { cleanHeaders, type GivenHeaders, type Headers, mergeHeaders } from './headers.ts'
 import type { ActionName, Req } from './req.ts'
 
 /** What an action returns. `type` names the handler that turns it into a response. */
@@ -13,7 +14,10 @@ export interface Reply {
 
 export interface ReplyInit {
   status?: number | undefined
-  headers?: Readonly<Record<string, string | number | readonly string[] | undefined>> | undefined
+  /** By name, or as a `Headers`, a `Map` or a list of pairs. */
+  headers?: GivenHeaders | undefined
+  /** Makes the browser save the body as a file: under this name, or with `true` under one of its own choosing. */
+  download?: boolean | string | undefined
 }
 
 /** A response before it is written: what a handler makes, and what `postRequest` hooks may change. */
@@ -50,8 +54,17 @@ export function statusOf(init: ReplyInit | undefined): number | undefined {
   return init?.status === undefined ? undefined : checkStatus(init.status)
 }
 
-export function headersOf(init: Pick<ReplyInit, 'headers'> | undefined): Headers | undefined {
-  return init?.headers === undefined ? undefined : cleanHeaders(init.headers)
+export function headersOf(init: Omit<ReplyInit, 'status'> | undefined): Headers | undefined {
+  if (!init) return undefined
+  if (typeof init !== 'object')
+    throw new KilonovaError(
+      'KN_BAD_REPLY',
+      `A reply's options are an object such as { status: 404 }, not ${kindOf(init)}.`,
+    )
+  const { download } = init
+  const headers = init.headers === undefined ? undefined : cleanHeaders(init.headers)
+  if (!download) return headers
+  return { 'content-disposition': download === true ? 'attachment' : disposition(download), ...headers }
 }
 
 /** A response with the reply's own status and headers laid over the defaults. */

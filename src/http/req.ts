@@ -3,6 +3,7 @@ import type { Http2ServerRequest } from 'node:http2'
 import type { Logger } from '../base/logger.ts'
 import type { PubSub } from '../pubsub/types.ts'
 import type { Session } from '../session/session.ts'
+import type { CookieOptions } from './cookies.ts'
 import type { FieldList, FieldMap } from './urlencoded.ts'
 
 /**
@@ -28,6 +29,8 @@ export interface ActionName {
 export interface MatchedRoute extends ActionName {
   /** The pattern with its prefix, such as `/posts/:id`. */
   readonly path: string
+  /** @internal Made by `r.files`. */
+  readonly servesFiles?: true
 }
 
 /** A file from a multipart form. It is deleted when the request ends: move or copy it to keep it. */
@@ -65,11 +68,13 @@ export interface Req<Params = Record<never, never>, Auth = unknown, Body = unkno
   /** The query string with its `?`, or `''`. */
   readonly search: string
   readonly params: Params
-  /** A repeated key gives an array. */
+  /** A repeated key gives an array, and so does `tags` when `tags[]` was sent. */
   readonly query: Query
   readonly queryList: FieldList
   readonly headers: IncomingHttpHeaders
   readonly cookies: Readonly<Record<string, string | undefined>>
+  /** The values of the cookies that were set with `signed`. One that was altered or has expired is absent. */
+  readonly signedCookies: Readonly<Record<string, string | undefined>>
   /** Set by `parseBody()`; `undefined` when there is none. */
   body: Body
   /** The body's bytes as they arrived, for checking a signature. Set by `parseBody()`. */
@@ -83,6 +88,12 @@ export interface Req<Params = Record<never, never>, Auth = unknown, Body = unkno
   readonly secure: boolean
   /** The host and port that the client named. Clients can name anything. */
   readonly host: string
+  /** @internal The connection comes from a proxy in `trustProxy`. */
+  readonly viaProxy: boolean
+  /** @internal With `methodOverride`, the method that this form was routed by. */
+  readonly methodField: string | undefined
+  /** @internal A security function turned the request away. */
+  readonly wasDenied: boolean
   /** What the security function passed to `allow`. */
   readonly auth: Auth
   /** `undefined` when no route matched. */
@@ -98,10 +109,21 @@ export interface Req<Params = Record<never, never>, Auth = unknown, Body = unkno
   /** The app has begun to stop. */
   readonly stopping: boolean
   readonly raw: IncomingMessage | Http2ServerRequest
-  /** Whether the client prefers an HTML page to JSON, going by `Accept`. */
+  /** Whether the client prefers an HTML page to JSON, going by `Accept`. Reading it adds `Vary: Accept`. */
   readonly wantsHtml: boolean
   /** Loads the visitor's session. A request that never calls this costs the store nothing, and gets no cookie. */
   session(): Promise<Session>
+  /**
+   * Sets a cookie on this request's response, whichever reply that turns out to be. It is HttpOnly, SameSite=Lax and
+   * Secure unless `options` says otherwise.
+   *
+   * ```ts
+   * req.setCookie('theme', 'dark', { maxAgeSeconds: 365 * 86_400 })
+   * ```
+   */
+  setCookie(name: string, value: string, options?: CookieOptions): void
+  /** Removes a cookie from the browser. Give the `path` and `domain` that it was set with. */
+  clearCookie(name: string, options?: CookieOptions): void
   /** Adds fields to every later line of {@link Req.log}. */
   addLogFields(fields: Record<string, unknown>): void
   /** Calls `listener` once the action has ended and the answer is fully written or abandoned. */

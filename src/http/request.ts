@@ -1,13 +1,18 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
-import { parse as parseCookies } from 'cookie-es'
+import type { Environment } from '../base/environment.ts'
+import { KilonovaError } from '../base/error.ts'
+import type { Keyring } from '../base/keyring.ts'
 import type { Logger } from '../base/logger.ts'
 import { andThen, isThenable, type MaybePromise } from '../base/thenable.ts'
 import type { PubSub } from '../pubsub/types.ts'
+import { type Claims, pendingName } from '../session/cookie.ts'
 import { RequestSession, type Session, type SessionContext } from '../session/session.ts'
 import { decoderFor } from './charset.ts'
+import { CookieJar, type CookieMap, type CookieOptions } from './cookies.ts'
 import { type Headers, weights } from './headers.ts'
+import { initiatorOf } from './origin.ts'
 import { decodePath } from './path.ts'
 import { type Client, plainAddress, type ResolveClient } from './proxy.ts'
 import type { MatchedRoute, Outcome, Req, RequestState, UploadedFile } from './req.ts'
@@ -18,6 +23,8 @@ export type RawResponse = ServerResponse | Http2ServerResponse
 
 /** What every request of one app shares. */
 export interface RequestSettings {
+  readonly environment: Environment
+  readonly keyring: Keyring
   readonly logger: Logger
   readonly resolveClient: ResolveClient
   readonly maxQueryFields: number
@@ -41,7 +48,8 @@ export function isClosed(response: RawResponse): boolean {
 /** The pipeline's side of {@link Req}. Whatever a request may not need is worked out on first use. */
 export class Request implements Req {
   readonly raw: RawRequest
-  readonly method: string
+  method: string
+  methodField: string | undefined
   readonly path: string
   readonly search: string
   params: object = NO_PARAMS
@@ -55,6 +63,13 @@ export class Request implements Req {
   switchProtocols: ((headers: Headers) => void) | undefined
   /** The session has been asked for, and is still to be committed. */
   usesSession = false
+  /** The answer was chosen by `Accept`. */
+  variesByAccept = false
+  /** The response's `Cache-Control` is a file's default, and not the app's choice. */
+  cachesByDefault = false
+  wasDenied = false
+  /** Made when a cookie is first read or set. */
+  jar: CookieJar | undefined
   /** Set once the response's headers are final. */
   answeredBy: { awaitFinish(): void } | undefined
   finishListeners: ((outcome: Outcome) => unknown)[] | undefined
@@ -67,7 +82,6 @@ export class Request implements Req {
   #segments: readonly string[] | null | undefined
   #query: FieldMap | undefined
   #queryList: FieldList | undefined
-  #cookies: Record<string, string | undefined> | undefined
   #client: Client | undefined
   #state: RequestState | undefined
   #locals: Record<string, unknown> | undefined
@@ -113,6 +127,11 @@ export class Request implements Req {
     return this.#settings.stallMs
   }
 
+  /** Searching a reply for a forgotten `await` takes time, which production does not spend. */
+  get checksPromises(): boolean {
+    return this.#settings.environment !== 'production'
+  }
+
   get segments(): readonly string[] {
     this.#segments ??= decodePath(this.path) ?? null
     return this.#segments ?? []
@@ -137,9 +156,25 @@ export class Request implements Req {
     this.#query = validated
   }
 
-  get cookies(): Record<string, string | undefined> {
-    this.#cookies ??= parseCookies(this.headers.cookie ?? '')
-    return this.#cookies
+  get cookies(): CookieMap {
+    return this.#openJar().first
+  }
+
+  get signedCookies(): CookieMap {
+    return this.#openJar().signed
+  }
+
+  setCookie(name: string, value: string, options: CookieOptions = {}): void {
+    if (this.answeredBy)
+      throw new KilonovaError(
+        'KN_CLOSED',
+        'The response has begun, so no cookie can be set. Set it before returning the reply.',
+      )
+    this.#openJar().set(name, value, options, this.#settings.environment !== 'development' || this.secure)
+  }
+
+  clearCookie(name: string, options: CookieOptions = {}): void {
+    this.setCookie(name, '', { ...options, maxAgeSeconds: 0, signed: false })
   }
 
   get ip(): string {
@@ -154,7 +189,12 @@ export class Request implements Req {
     return this.#resolveClient().host
   }
 
+  get viaProxy(): boolean {
+    return this.#resolveClient().viaProxy
+  }
+
   get wantsHtml(): boolean {
+    this.variesByAccept = true
     const accepted = weights(this.headers.accept)
     const html = accepted.get('text/html') ?? accepted.get('text/*') ?? 0
     return html > (accepted.get('application/json') ?? 0)
@@ -199,8 +239,9 @@ export class Request implements Req {
       if (isLate) session.commit()?.catch(report)
       return session
     }
-    const id = this.cookies[sessions.settings.cookie.name]
-    this.#sessionLoad = new Promise((resolve) => resolve(andThen(RequestSession.load(sessions, id, report), keep)))
+    this.#sessionLoad = new Promise((resolve) =>
+      resolve(andThen(RequestSession.load(sessions, this.#claims(), report), keep)),
+    )
     return this.#sessionLoad
   }
 
@@ -259,6 +300,23 @@ export class Request implements Req {
     else Promise.all(pending).then(done, done)
   }
 
+  #openJar(): CookieJar {
+    this.jar ??= new CookieJar(this.headers.cookie ?? '', this.#settings.keyring)
+    return this.jar
+  }
+
+  #claims(): Claims {
+    const { name, sameSite } = this.#settings.sessions.settings.cookie
+    const jar = this.#openJar()
+    return {
+      ids: jar.candidates(name),
+      pendingId: jar.first[pendingName(name)],
+      mayBeWithheld: () =>
+        (sameSite === 'strict' || (sameSite === 'lax' && this.method !== 'GET' && this.method !== 'HEAD')) &&
+        initiatorOf(this) === 'other',
+    }
+  }
+
   #abortIfUnfinished(abort: AbortController): void {
     if (wasAbandoned(this.#response)) abort.abort()
   }
@@ -269,6 +327,7 @@ export class Request implements Req {
       {
         ip: plainAddress(this.#peer),
         secure: this.#encrypted,
+        viaProxy: false,
         host: String(this.#authority ?? headers[':authority'] ?? headers.host ?? '').toLowerCase(),
       },
       headers,

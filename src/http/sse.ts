@@ -2,7 +2,9 @@ import { finished, Readable } from 'node:stream'
 import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { wholeNumber } from '../base/options.ts'
+import { refusePromisesIn } from '../base/unawaited.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
+import type { Request } from './request.ts'
 import { guarded, type Source, toReadable } from './stream.ts'
 
 export interface ServerSentEvent {
@@ -43,12 +45,15 @@ function encode({ data, event, id, retry }: ServerSentEvent): string {
 class EventStream extends Readable {
   readonly #reply: SseReply
   readonly #stopping: AbortSignal
+  readonly #checksPromises: boolean
   readonly #done = new AbortController()
   #events: Readable | undefined
   #heartbeat: NodeJS.Timeout | undefined
+  #opener: NodeJS.Immediate | undefined
 
-  constructor(reply: SseReply, stopping: AbortSignal) {
+  constructor(reply: SseReply, stopping: AbortSignal, checksPromises: boolean) {
     super()
+    this.#checksPromises = checksPromises
     this.#reply = reply
     this.#stopping = stopping
     // A function is not called until the body is read, which never happens for HEAD. Any other source already exists.
@@ -69,11 +74,15 @@ class EventStream extends Readable {
   #start(): void {
     const { source, heartbeatMs } = this.#reply
     this.#heartbeat = setInterval(() => this.readableLength > 0 || this.push(':\n\n'), heartbeatMs)
+    // Proxies hold the headers back until a byte of the body comes, and a browser's stream is not open without them.
+    this.#opener = setImmediate(() => this.push(':\n\n'))
     this.#stopping.addEventListener('abort', this.#stop)
     const events = this.#events ?? toReadable(typeof source === 'function' ? source(this.#done.signal) : source, true)
     this.#events = events
     events.on('data', (event: ServerSentEvent) => {
+      clearImmediate(this.#opener)
       try {
+        if (this.#checksPromises) refusePromisesIn(event, 'sse()')
         if (!this.#done.signal.aborted && !this.push(encode(event))) events.pause()
       } catch (error) {
         this.destroy(error as Error)
@@ -96,12 +105,13 @@ class EventStream extends Readable {
 
   #release(): void {
     clearInterval(this.#heartbeat)
+    clearImmediate(this.#opener)
     this.#stopping.removeEventListener('abort', this.#stop)
     this.#done.abort()
     this.#events?.destroy()
   }
 }
 
-export function handleSse(reply: SseReply, stopping: AbortSignal): Res {
-  return respond(reply, 'text/event-stream; charset=utf-8', new EventStream(reply, stopping))
+export function handleSse(reply: SseReply, req: Request, stopping: AbortSignal): Res {
+  return respond(reply, 'text/event-stream; charset=utf-8', new EventStream(reply, stopping, req.checksPromises))
 }

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { refusePromise } from '../base/unawaited.ts'
 import { BYTES_TYPE } from './replies.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
 import type { Request } from './request.ts'
@@ -18,6 +19,7 @@ export function stream(source: Source<string | Uint8Array>, init?: ReplyInit): S
 
 /** A stream that fails before it is read would otherwise end the process. Its reader still sees the failure. */
 export function guarded<T>(source: T): T {
+  refusePromise(source, 'A streamed reply')
   if (source instanceof Readable) source.on('error', () => {})
   return source
 }
@@ -33,7 +35,7 @@ export function toReadable(source: AsyncIterable<unknown> | Iterable<unknown>, o
   const pull = async (readable: Readable) => {
     let next = await iterator.next()
     // An empty chunk would be dropped without another read being asked for.
-    while (!next.done && (next.value == null || (next.value as ArrayLike<unknown>).length === 0))
+    while (!next.done && (next.value == null || (!objectMode && (next.value as ArrayLike<unknown>).length === 0)))
       next = await iterator.next()
     readable.push(next.done ? null : next.value)
   }

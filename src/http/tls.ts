@@ -10,6 +10,7 @@ import { createSecureContext, createServer, type SecureContextOptions, type Serv
 import { KilonovaError, messageOf } from '../base/error.ts'
 import { checkOptions } from '../base/options.ts'
 import { reveal, type Secret } from '../base/secret.ts'
+import { continueWhenRead } from './continue.ts'
 import { cleanHeaders, type Headers } from './headers.ts'
 
 export interface TlsOptions {
@@ -45,6 +46,15 @@ const CONNECTION_HEADERS = new Set(['connection', 'http2-settings', 'keep-alive'
 const MAX_HEADER_BYTES = 16_384
 /** What HTTP/2 adds to the size of each header. */
 const BYTES_PER_HEADER = 32
+const MAX_STREAMS = 100
+/**
+ * How much of a body may be on its way at once. The default of 64 KiB costs an upload a round trip for each. This much
+ * may also wait unread in memory, for each stream.
+ */
+const STREAM_WINDOW_BYTES = 2 * 1024 * 1024
+const SESSION_WINDOW_BYTES = 8 * STREAM_WINDOW_BYTES
+/** Node.js refuses new streams while a session has more than this waiting to be sent. The writer keeps it well below. */
+const SESSION_MEMORY_MB = 32
 
 /** RFC 9113 8.2.1 allows no space around a value. */
 const unpadded = (value: string): string => /[^ \t](?:.*[^ \t])?/s.exec(value)?.[0] ?? ''
@@ -109,7 +119,12 @@ export class TlsFront {
     const front = new TlsFront(server, options)
     const http2 = createHttp2Server(
       {
-        settings: { maxConcurrentStreams: 100, maxHeaderListSize: MAX_HEADER_BYTES },
+        settings: {
+          maxConcurrentStreams: MAX_STREAMS,
+          maxHeaderListSize: MAX_HEADER_BYTES,
+          initialWindowSize: STREAM_WINDOW_BYTES,
+        },
+        maxSessionMemory: SESSION_MEMORY_MB,
         // Browsers send each cookie as a header of its own, so only the size should limit them, and not the default of 128.
         maxHeaderListPairs: MAX_HEADER_BYTES / BYTES_PER_HEADER,
         Http2ServerResponse: Http2Response,
@@ -119,6 +134,10 @@ export class TlsFront {
         onRequest(request, response)
       },
     )
+    http2.on('checkContinue', (request, response) => {
+      continueWhenRead(request, response)
+      http2.emit('request', request, response)
+    })
     http2.on('session', (session) => front.#watch(session, timeouts.keepAliveMs))
     server.on('secureConnection', (socket) =>
       socket.alpnProtocol === 'h2' ? http2.emit('connection', socket) : onHttp1(socket),
@@ -166,6 +185,7 @@ export class TlsFront {
     // Not the session's own time-out, which a client can put off for ever with pings or half a header.
     const idle = setTimeout(() => streams > 0 || session.destroy(), idleMs).unref()
     this.#sessions.add(session)
+    session.setLocalWindowSize(SESSION_WINDOW_BYTES)
     session.on('stream', (stream) => {
       streams++
       stream.once('close', () => --streams > 0 || idle.refresh())

@@ -1,11 +1,30 @@
+import { asFormList, bracketedKeys, defineLazy, unbracketed } from '../base/form-fields.ts'
 import { Refusal } from '../base/refusal.ts'
 import type { Decode } from './charset.ts'
 
-/** Fields by name. A repeated name gives an array. */
+/** Fields by name. A repeated name gives an array, and so does `tags` when `tags[]` was sent. */
 export type FieldMap = Record<string, string | string[] | undefined>
 
 /** Fields in the order they were sent. */
 export type FieldList = readonly (readonly [name: string, value: string])[]
+
+type Field = FieldList[number]
+
+const unreadable = new WeakSet<Field>()
+
+/**
+ * A field whose bytes do not fit the charset. Reading its value is a 400, while a request that has no use for it (a
+ * tracking parameter, or a webhook that is checked by its raw bytes) goes on.
+ */
+export function unreadableField(name: string, cause: unknown): Field {
+  if (!(cause instanceof Refusal)) throw cause
+  const field: Field = [name, '']
+  defineLazy(field, 1, () => {
+    throw new Refusal(cause.status, `${cause.reason} The fault is in the field "${name.slice(0, 100)}".`)
+  })
+  unreadable.add(field)
+  return field
+}
 
 const NEEDS_DECODING = /[%+\x80-\xff]/
 
@@ -37,7 +56,7 @@ function decodeComponent(component: string, decode: Decode): string {
  * has no field limit, reads UTF-8 only, and turns what it cannot read into U+FFFD.
  */
 export function parseUrlencoded(source: string, decode: Decode, maxFields: number): FieldList {
-  const fields: [string, string][] = []
+  const fields: Field[] = []
   for (let start = 0, end = 0; start < source.length; start = end + 1) {
     end = source.indexOf('&', start)
     if (end === -1) end = source.length
@@ -45,11 +64,13 @@ export function parseUrlencoded(source: string, decode: Decode, maxFields: numbe
     if (fields.length === maxFields) throw tooManyFields(maxFields)
     const pair = source.slice(start, end)
     const equals = pair.indexOf('=')
-    fields.push(
-      equals === -1
-        ? [decodeComponent(pair, decode), '']
-        : [decodeComponent(pair.slice(0, equals), decode), decodeComponent(pair.slice(equals + 1), decode)],
-    )
+    let name = equals === -1 ? pair : pair.slice(0, equals)
+    try {
+      name = decodeComponent(name, decode)
+      fields.push([name, equals === -1 ? '' : decodeComponent(pair.slice(equals + 1), decode)])
+    } catch (error) {
+      fields.push(unreadableField(name, error))
+    }
   }
   return fields
 }
@@ -61,11 +82,29 @@ export function tooManyFields(maxFields: number): Refusal {
 /** The map has no prototype, so `__proto__` and `constructor` are names like any other. */
 export function toFieldMap(fields: FieldList): FieldMap {
   const map: FieldMap = Object.create(null)
-  for (const [name, value] of fields) {
+  let hasBrackets = false
+  let faults: Map<string, Field> | undefined
+  for (const field of fields) {
+    const name = field[0]
+    hasBrackets ||= name.endsWith(']')
+    if (unreadable.has(field)) {
+      faults = (faults ?? new Map()).set(name, field)
+      continue
+    }
     const earlier = map[name]
-    if (earlier === undefined) map[name] = value
-    else if (typeof earlier === 'string') map[name] = [earlier, value]
-    else earlier.push(value)
+    if (earlier === undefined) map[name] = field[1]
+    else if (typeof earlier === 'string') map[name] = asFormList([earlier, field[1]])
+    else earlier.push(field[1])
   }
+  for (const [name, field] of faults ?? []) defineLazy(map, name, () => field[1])
+  if (hasBrackets) addListNames(map)
   return map
+}
+
+/** Lets `tags[]` or `tags[0]` be read as `tags`. The map still lists its keys as they were sent. */
+function addListNames(map: FieldMap): void {
+  for (const [name, keys] of bracketedKeys(map) ?? []) {
+    if (name in map || !keys.every((key) => /^\[\d{0,9}\]$/.test(key.slice(name.length)))) continue
+    defineLazy(map, name, () => unbracketed(map, name, keys), false)
+  }
 }

@@ -1,14 +1,19 @@
 import { once } from 'node:events'
 import { Readable, type Writable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { cleanHeaders, wrongLength } from './headers.ts'
+import { NOT_ASCII } from './charset.ts'
+import { sendContinue } from './continue.ts'
+import { cleanHeaders, type Headers, wrongLength } from './headers.ts'
 import type { Res } from './reply.ts'
 import { isClosed, type RawResponse, type Request, watchLastWrite } from './request.ts'
 
 /** How long a refused client may go on sending. Closing at once would reset the connection and lose the answer. */
 const LINGER_MS = 5_000
 const MAX_TURN_MS = 5
+/** HTTP/2 counts all that it is handed against its connection's memory, and so is handed no more than this at a time. */
+const SLICE_BYTES = 128 * 1024
 
+const NO_BYTES = Buffer.alloc(0)
 const adopted = new WeakSet<Readable>()
 
 /** Where the writer counts the bytes of body that it sends. */
@@ -29,6 +34,10 @@ export function write(req: Request, res: Res, response: RawResponse, tally: Tall
   if (isClosed(response)) return
   if (headers['transfer-encoding'] !== undefined) delete headers['transfer-encoding'] // Framing is Node.js's to choose.
   if (status >= 400) cutOffUnreadBody(req)
+  // An action that accepts a request may go on to read its body.
+  else if (status < 300 && req.headers.expect !== undefined) sendContinue(req.raw)
+  const isAscii = allAscii(headers)
+  if (!isAscii) Object.assign(headers, cleanHeaders(headers)) // For a file name or a location that a hook has set.
 
   if (status === 101 && req.switchProtocols && 'detachSocket' in response) {
     const { socket } = response.req
@@ -52,15 +61,24 @@ export function write(req: Request, res: Res, response: RawResponse, tally: Tall
     const isHead = req.method === 'HEAD'
     // A HEAD action of its own may state the length of the body that it leaves out.
     if (!isHead || length > 0 || headers['content-length'] === undefined) headers['content-length'] = String(length)
+    if (body !== undefined && length > SLICE_BYTES && 'stream' in response)
+      return writeStream(req, res, Readable.from([body]), response, tally)
     const output = writeHead(response, res)
     if (isHead || length === 0) output.end()
     else {
       tally.bytes = length
-      if (typeof body === 'string' && !('stream' in response)) endInOneChunk(response, body)
-      else output.end(body)
+      if (typeof body !== 'string' || 'stream' in response) output.end(body)
+      else if (isAscii) endInOneChunk(response, body)
+      else output.end(Buffer.from(body))
       if (!('stream' in response)) watchLastWrite(response)
     }
   }
+}
+
+/** Node.js sends headers as Latin-1, unless they leave together with a string, whose encoding they then take. */
+function allAscii(headers: Headers): boolean {
+  for (const name in headers) if (NOT_ASCII.test(headers[name] as string)) return false // test() joins a list itself.
+  return true
 }
 
 function writeHead(response: RawResponse, { status, headers }: Res): Writable {
@@ -86,7 +104,8 @@ function writeStream(req: Request, res: Res, body: Readable, response: RawRespon
   if (req.method === 'HEAD') return void output.end()
   const length = res.headers['content-length']
   // A body of unknown length may take a while to start, and the client should not wait for its headers.
-  if ('flushHeaders' in response && length === undefined) response.flushHeaders()
+  // An empty Buffer, because flushHeaders() would send them as a string.
+  if (!('stream' in response) && length === undefined) response.write(NO_BYTES)
   const gone = new AbortController()
   const stalled = setTimeout(
     () => (output.writableLength > 0 ? response.destroy() : stalled.refresh()),
@@ -109,6 +128,11 @@ function writeStream(req: Request, res: Res, body: Readable, response: RawRespon
     })
 }
 
+function* slicesOf(chunk: string | Uint8Array): Generator<Uint8Array> {
+  const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk
+  for (let start = 0; start < bytes.length; start += SLICE_BYTES) yield bytes.subarray(start, start + SLICE_BYTES)
+}
+
 async function pump(
   body: Readable,
   output: Writable,
@@ -120,7 +144,7 @@ async function pump(
   for await (const chunk of body) {
     tally.bytes += Buffer.byteLength(chunk)
     if (length !== undefined && tally.bytes > length) break
-    if (!output.write(chunk)) await once(output, 'drain', { signal })
+    for (const slice of slicesOf(chunk)) if (!output.write(slice)) await once(output, 'drain', { signal })
     // Between a source that never waits and a client that keeps up, no other request would get a turn.
     if (performance.now() - turnStarted > MAX_TURN_MS) {
       await nextTurn()

@@ -1,17 +1,30 @@
 import { andThen, type MaybePromise } from '../base/thenable.ts'
+import { addCookies } from '../http/headers.ts'
 import type { Res } from '../http/reply.ts'
 import type { Request } from '../http/request.ts'
 import type { RequestSession } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
+import { keepPrivate } from './caching.ts'
 
 /** Saves the session that a request used, and puts any new cookie on its response. */
 export function commitSession(req: Request, res: Res, sessions: Sessions): MaybePromise<void> {
-  const commit = (session: RequestSession | undefined) =>
-    andThen(session?.commit(), (change) => {
-      // What was made from one visitor's session must not reach another through a shared cache.
-      if (change || session?.exists) res.headers['cache-control'] ??= 'private, no-cache'
-      if (change)
-        res.headers['set-cookie'] = [res.headers['set-cookie'] ?? [], sessions.cookieHeader(change, req.secure)].flat()
+  function commit(session: RequestSession | undefined): MaybePromise<void> {
+    if (!session) return
+    if (session.keptKeys.length > 0) {
+      req.log.warn(
+        { keys: session.keptKeys },
+        "A request from another site set session keys that the visitor's session already had, and those stay as they were. Use flash() there, or rotate() for a login.",
+      )
+    }
+    const { holdsValues } = session
+    return andThen(session.commit(), (changes = []) => {
+      if (changes.length > 0 || session.exists) keepPrivate(req, res, holdsValues)
+      if (changes.length > 0)
+        addCookies(
+          res.headers,
+          changes.map((change) => sessions.cookieHeader(change, req.secure)),
+        )
     })
+  }
   return andThen(req.takeSession(), commit)
 }

@@ -7,6 +7,7 @@ import { HTML_TYPE, JSON_TYPE } from '../http/replies.ts'
 import type { Res } from '../http/reply.ts'
 import type { Req } from '../http/req.ts'
 import type { Failure } from '../router/group.ts'
+import { adviceFor } from './advice.ts'
 
 export interface ErrorOptions {
   /** Shows the error, its stack and its source to the client. Default: in development only. */
@@ -50,11 +51,12 @@ export function errorPage(req: Req, { status, message, error }: Failure, options
   if (!options.pages) return { status, headers: {}, body: undefined }
   const title = STATUS_CODES[status] ?? 'Error'
   const stack = options.stackTraces && error !== undefined ? inspect(error) : undefined
+  const hint = stack && adviceFor(error)
   if (!req.wantsHtml) {
     return {
       status,
       headers: { 'content-type': JSON_TYPE, vary: 'Accept' },
-      body: JSON.stringify({ error: title, message, stack }),
+      body: JSON.stringify({ error: title, message, hint, stack }),
     }
   }
   // No styles: the page must read well under any Content-Security-Policy.
@@ -66,7 +68,7 @@ export function errorPage(req: Req, { status, message, error }: Failure, options
 <title>${status} ${title}</title>
 <h1>${status} ${title}</h1>
 ${message && html`<p>${message}</p>`}
-${stack && html`<p><strong>${stack.split('\n', 1)}</strong></p>${sourceExcerpt(framesOf(error))}<h2>Stack</h2><pre>${stack}</pre>`}
+${hint && html`<p><mark>${hint}</mark></p>`}${stack && html`<p><strong>${stack.split('\n', 1)}</strong></p>${sourceExcerpt(framesOf(error))}<h2>Stack</h2><pre>${stack}</pre>`}
 </html>
 `
   return { status, headers: { 'content-type': HTML_TYPE, vary: 'Accept' }, body: page.markup }

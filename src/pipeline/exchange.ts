@@ -12,8 +12,10 @@ import type { Failure } from '../router/group.ts'
 import { skipRest } from '../router/plugin.ts'
 import { isSecurityAnswer } from '../router/security.ts'
 import type { Sessions } from '../session/sessions.ts'
+import { adviceFor } from './advice.ts'
 import { commitSession } from './commit-session.ts'
 import { type ErrorOptions, errorPage } from './error-page.ts'
+import { finalize } from './finalize.ts'
 import { type HandlerRegistry, typeNamedBy } from './handlers.ts'
 import { replaceResponse } from './replace.ts'
 import type { Plan, RouteTable } from './route-table.ts'
@@ -49,6 +51,8 @@ export class Exchange {
   #ownHeaders: Readonly<Headers> | undefined
   /** The bodiless status that a status action is now answering for. */
   #explaining: Pick<StatusReply, 'status' | 'headers'> | undefined
+  /** The cookies of replies that their handlers turned into others. */
+  #inherited: Headers | undefined
   /** Codes whose status action has had its one turn, so that a crash inside one cannot loop. */
   #explained: number[] | undefined
   #nextPostHook = 0
@@ -113,12 +117,15 @@ export class Exchange {
         )
         this.#req.log.error({ err }, err.message)
         this.#explain(401)
-      } else if (answer === false) this.#explain(401)
-      else if (answer === true) this.#secure(index + 1)
-      else if (answer.type === 'allow') {
+      } else if (answer === true) this.#secure(index + 1)
+      else if (answer !== false && answer.type === 'allow') {
         this.#req.auth = answer.auth
         this.#secure(index + 1)
-      } else this.#answer(answer.type === 'deny' ? answer.reply : answer, INLINE)
+      } else {
+        this.#req.wasDenied = true
+        if (answer === false) this.#explain(401)
+        else this.#answer(answer.type === 'deny' ? answer.reply : answer, INLINE)
+      }
     })
   }
 
@@ -158,7 +165,12 @@ export class Exchange {
         `The handler for "${reply.type}" returned ${kindOf(made)}. Return { status, headers, body }.`,
       )
     }
-    if ('type' in made) return this.#answer(made, origin, `The handler for "${reply.type}"`)
+    if ('type' in made) {
+      // The reply that stands in for this one, such as the 404 for a missing file, knows nothing of its cookies.
+      const cookies = cookiesOf(reply.headers)
+      if (cookies) this.#inherited = mergeHeaders(this.#inherited ?? {}, cookies)
+      return this.#answer(made, origin, `The handler for "${reply.type}"`)
+    }
     // A user's handler may return the same object twice, or names in any case; hooks get a clean one of their own.
     adopt(this.#req, made.body)
     const res = !isUsers
@@ -173,10 +185,12 @@ export class Exchange {
   }
 
   /** Answers a status that has no body yet, by its action or else by the default page. */
-  #explain(status: number, reply?: Partial<StatusReply>, error?: unknown): void {
+  #explain(status: number, reply?: Partial<StatusReply>, error = reply?.error): void {
     const failure: Failure = { status, message: reply?.message, error }
-    const kept = this.#explaining?.status === status ? this.#explaining.headers : undefined
-    this.#explaining = { status, headers: { ...kept, ...reply?.headers } }
+    const earlier = this.#explaining
+    // Headers such as Allow belong to their status, while a cookie is meant for the client whatever the answer.
+    const kept = earlier?.status === status ? earlier.headers : cookiesOf(earlier?.headers)
+    this.#explaining = { status, headers: mergeHeaders(mergeHeaders({}, kept), reply?.headers) }
     const action = this.#statusAction(status)
     if (!action) return this.#respond(errorPage(this.#req, failure, this.#pipeline.errors), undefined)
     this.#explained = [...(this.#explained ?? []), status]
@@ -187,6 +201,8 @@ export class Exchange {
 
   #respond(res: Res, ownHeaders: Readonly<Headers> | undefined): void {
     if (this.#explaining) res.headers = mergeHeaders(mergeHeaders({}, this.#explaining.headers), res.headers)
+    if (this.#inherited) res.headers = mergeHeaders(this.#inherited, res.headers)
+    this.#inherited = undefined
     if (this.#res) replaceResponse(this.#res, this.#ownHeaders, res)
     this.#explaining = undefined
     this.#res = res
@@ -218,8 +234,7 @@ export class Exchange {
 
   #write(res: Res): void {
     if (this.#pipeline.draining && this.#req.raw.httpVersionMajor === 1) res.headers.connection = 'close'
-    // RFC 9110 15.5.2 demands a challenge. This one opens no dialog in a browser.
-    if (res.status === 401) res.headers['www-authenticate'] ??= 'Bearer'
+    finalize(this.#req, res)
     write(this.#req, res, this.#response, this)
     this.#end(res.status)
   }
@@ -252,13 +267,22 @@ export class Exchange {
         this.#respond({ status: 499, headers: {}, body: undefined }, undefined)
       else {
         this.#error ??= error
-        this.#req.log.error({ err: error }, error instanceof KilonovaError ? error.message : 'The request failed')
+        const hint = this.#pipeline.errors.stackTraces ? adviceFor(error) : undefined
+        this.#req.log.error(
+          { err: error, ...(hint && { hint }) },
+          error instanceof KilonovaError ? error.message : 'The request failed',
+        )
         this.#explain(codeOf(error) === 'KN_UNAVAILABLE' ? 503 : 500, undefined, error)
       }
     } catch (next) {
       this.#fail(next)
     }
   }
+}
+
+function cookiesOf(headers: Readonly<Headers> | undefined): Headers | undefined {
+  const lines = headers?.['set-cookie']
+  return lines === undefined ? undefined : { 'set-cookie': lines }
 }
 
 function isBodiless(value: unknown): value is StatusReply {

@@ -1,4 +1,4 @@
-import { addVary, type Headers, isValidHeader } from '../http/headers.ts'
+import { addCookies, addVary, type Headers, isValidHeader } from '../http/headers.ts'
 import type { Res } from '../http/reply.ts'
 
 const DESCRIBES_BODY = /^(content-(?!security-policy)|etag$|last-modified$|accept-ranges$|cache-control$|location$)/
@@ -11,6 +11,10 @@ export function replaceResponse(previous: Res, own: Readonly<Headers> | undefine
   for (const [name, value] of Object.entries(previous.headers)) {
     if (DESCRIBES_BODY.test(name) || String(own?.[name]) === String(value) || !isValidHeader(name, value)) continue
     if (name === 'vary') for (const item of String(value).split(',')) addVary(next.headers, item.trim())
-    else next.headers[name] ??= value
+    else if (name === 'set-cookie') {
+      const [abandoned, later] = [[own?.[name]].flat(), [next.headers[name] ?? []].flat()]
+      next.headers[name] = [value].flat().filter((line) => !abandoned.includes(line))
+      addCookies(next.headers, later)
+    } else next.headers[name] ??= value
   }
 }

@@ -1,11 +1,13 @@
+import type { Logger } from '../base/logger.ts'
 import { status } from '../http/replies.ts'
 import type { MatchedRoute } from '../http/req.ts'
 import type { Request } from '../http/request.ts'
+import { isWebSocketRequest } from '../http/upgrade-request.ts'
 import { INLINE, type Origin } from '../router/controller.ts'
 import type { Callback, FlatRoute, FlatRoutes, FlatStatus, Scope } from '../router/flatten.ts'
 import type { StatusAction } from '../router/group.ts'
 import { readParams, type Segment } from '../router/pattern.ts'
-import { ANY_METHOD, RouteTree } from '../router/tree.ts'
+import { ANY_METHOD, RouteTree, SOCKET } from '../router/tree.ts'
 import { validating } from '../router/validation.ts'
 import type { Chain, PluginHost } from './plugin-host.ts'
 
@@ -41,7 +43,12 @@ async function planFor(
     action: await validating(source.options, action),
     origin,
     isOptionsRoute: method === 'OPTIONS',
-    route: Object.freeze({ path, controller: origin.controller, action: origin.action }),
+    route: Object.freeze({
+      path,
+      controller: origin.controller,
+      action: origin.action,
+      ...(source.files && { servesFiles: true as const }),
+    }),
     pattern: pattern.some((segment) => segment.kind !== 'static') ? pattern : undefined,
   }
 }
@@ -63,7 +70,12 @@ function isCloser(prefix: readonly Segment[], other: readonly Segment[]): boolea
 export class RouteTable {
   readonly #tree = new RouteTree<RoutePlan>()
   readonly #statuses = new Map<string, FlatStatus>()
+  readonly #log: Logger
   #rootChain: Chain = { pre: [], post: [] }
+
+  constructor(log: Logger) {
+    this.#log = log
+  }
 
   /** Starts the plugins first and then adds all the routes in one step, so no request sees half of them. */
   async add({ routes, statuses }: FlatRoutes, root: Scope, plugins: PluginHost): Promise<void> {
@@ -71,7 +83,11 @@ export class RouteTable {
     const planned: [FlatRoute, RoutePlan][] = []
     for (const route of routes.values())
       planned.push([route, await planFor(route, await plugins.start(route.scope.plugins))])
-    for (const [{ method, pattern }, plan] of planned) this.#tree.set(method, pattern, plan)
+    for (const [{ method, path, pattern, source }, plan] of planned) {
+      this.#tree.set(source.socket ? SOCKET : method, pattern, plan)
+      const problem = source.files?.problem()
+      if (problem) this.#log.warn(`r.files('${path}') has nothing to serve. ${problem}`)
+    }
     for (const [key, entry] of statuses) this.#statuses.set(key, entry)
   }
 
@@ -88,11 +104,12 @@ export class RouteTable {
   }
 
   #find(req: Request): Plan {
-    let plan = this.#tree.findLiteral(req.method, req.path)
+    const method = isWebSocketRequest(req) ? SOCKET : req.method
+    let plan = this.#tree.findLiteral(method, req.path)
     if (!plan) {
       if (req.path === '*' && req.method === 'OPTIONS') return refusal(this.#rootChain, () => status(204))
       if (req.hasMalformedPath) return refusal(this.#rootChain, malformed)
-      plan = this.#tree.find(req.method, req.segments)
+      plan = this.#tree.find(method, req.segments)
       if (!plan) return this.#miss(req)
       if (plan.pattern) req.params = readParams(plan.pattern, req.segments)
     }

@@ -2,7 +2,7 @@ import { pipeline, Readable, Transform } from 'node:stream'
 import { promisify } from 'node:util'
 import { brotliCompress, constants, createBrotliCompress, createGzip, gzip } from 'node:zlib'
 import { numberOptions } from '../base/options.ts'
-import { addVary, weights, wrongLength } from '../http/headers.ts'
+import { acceptedEncodings, addVary, wrongLength } from '../http/headers.ts'
 import type { Plugin, Res } from '../index.ts'
 
 export interface CompressOptions {
@@ -25,13 +25,6 @@ const ENCODINGS = {
     whole: (body: string | Uint8Array) => promisify(gzip)(body),
     stream: () => createGzip({ flush: constants.Z_SYNC_FLUSH }),
   },
-}
-
-function choose(header: string | undefined): keyof typeof ENCODINGS | undefined {
-  const accepted = weights(header)
-  const weight = (name: string) => accepted.get(name) ?? accepted.get('*') ?? 0
-  const best = weight('br') >= weight('gzip') ? 'br' : 'gzip'
-  return weight(best) > 0 && weight(best) >= (accepted.get('identity') ?? 0) ? best : undefined
 }
 
 function sizeOf({ body, headers }: Res): number {
@@ -74,7 +67,7 @@ export function compress(options: CompressOptions = {}): Plugin {
       )
         return
       addVary(headers, 'Accept-Encoding')
-      const encoding = choose(req.headers['accept-encoding']?.toString())
+      const [encoding] = acceptedEncodings(req.headers['accept-encoding']?.toString())
       // A 304 names the version that the client has, which was the compressed one if its tag is weak.
       if (status === 304 && req.headers['if-none-match']?.includes(`W/${headers.etag}`)) weaken(headers)
       if (!encoding || body === undefined || (status >= 204 && status <= 206)) return

@@ -1,6 +1,7 @@
 import { timingSafeEqual } from 'node:crypto'
 import { checkOptions } from '../base/options.ts'
 import { randomBytes } from '../base/random.ts'
+import { initiatorOf } from '../http/origin.ts'
 import { type Plugin, type Req, status } from '../index.ts'
 import { pathPrefixes } from './path-prefixes.ts'
 
@@ -26,21 +27,45 @@ export async function csrfToken(req: Req): Promise<string> {
   return applyMask(Buffer.concat([randomBytes(SIZE), secret])).toString('base64url')
 }
 
-const refused = status(403, { message: 'The CSRF token is missing or out of date. Reload the page and try again.' })
+const refused = status(403, {
+  message: 'The CSRF token is missing or out of date. Go back, reload that page, and try again.',
+})
+const EXPIRED_NOTICE = 'Your session expired, so that form was not sent. Please log in and try again.'
+/** A partial inside a form that already has the field gives two. */
+const MAX_TOKENS = 8
 
-function sentToken({ headers, body }: Req): unknown {
+function sentTokens({ headers, body }: Req): Buffer[] {
   const fields: { _csrf_token?: unknown } = typeof body === 'object' && body !== null ? body : {}
   // The field is taken out, so that a strict schema does not trip over it and nothing stores it.
   const { _csrf_token: field } = fields
   if (field !== undefined) delete fields._csrf_token
-  return headers['x-csrf-token'] ?? field
+  const tokens: Buffer[] = []
+  for (const text of [headers['x-csrf-token']].concat(field as string).slice(0, MAX_TOKENS)) {
+    const token = typeof text === 'string' ? Buffer.from(text, 'base64url') : undefined // The cast is checked here.
+    if (token?.length === 2 * SIZE) tokens.push(token)
+  }
+  return tokens
 }
 
-async function verify(req: Req, sent: string) {
-  const token = Buffer.from(sent, 'base64url')
+/** No page can forge these headers. A frame does not count, since the page around it may be anyone's. */
+function isFromOwnPage(req: Req): boolean {
+  const destination = req.headers['sec-fetch-dest'] ?? 'document'
+  return initiatorOf(req) === 'same-origin' && (destination === 'document' || destination === 'empty')
+}
+
+async function verify(req: Req, tokens: readonly Buffer[], expired: WeakSet<Req>) {
   const session = await req.session()
-  if (token.length !== 2 * SIZE || !session.exists) return refused
-  return timingSafeEqual(applyMask(token).subarray(SIZE), session.secret().reveal()) ? undefined : refused
+  const secret = session.exists ? session.secret().reveal() : undefined
+  if (secret && tokens.some((token) => timingSafeEqual(applyMask(token).subarray(SIZE), secret))) return undefined
+  // The form's session is gone. Unless another has taken its place, there is no one to act as, and security decides.
+  if (session.holdsValues || !isFromOwnPage(req)) return refused
+  expired.add(req)
+  return undefined
+}
+
+async function explainExpiry(req: Req): Promise<void> {
+  const session = await req.session()
+  session.flash('notice', session.flash('notice') ?? EXPIRED_NOTICE)
 }
 
 /** Refuses a request that changes state unless it carries its session's token. Templates get `csrf_token`. */
@@ -48,6 +73,7 @@ export function csrf(options: CsrfOptions = {}): Plugin {
   checkOptions('csrf()', options, ['exclude'])
   const { exclude = [] } = options
   const isExcluded = pathPrefixes('csrf.exclude', exclude)
+  const expired = new WeakSet<Req>()
   return {
     name: 'csrf',
     single: true,
@@ -58,8 +84,10 @@ export function csrf(options: CsrfOptions = {}): Plugin {
       req.locals.csrf_token = () => csrfToken(req)
       if (method === 'GET' || method === 'HEAD' || method === 'OPTIONS' || !req.route || isExcluded(req.segments))
         return
-      const sent = sentToken(req)
-      return typeof sent === 'string' ? verify(req, sent) : refused
+      const tokens = sentTokens(req)
+      return tokens.length > 0 ? verify(req, tokens, expired) : refused
     },
+    postRequest: (req, { headers }) =>
+      req.wasDenied && headers.location && expired.has(req) ? explainExpiry(req) : undefined,
   }
 }

@@ -21,6 +21,11 @@ function knownHost({ host, ip, headers, raw }: Req): string | undefined {
   return isVouchedFor || name === 'localhost' || name === '127.0.0.1' || name === '[::1]' ? name : undefined
 }
 
+/** Whether the client named the very port that it reached, with no proxy or port mapping in between. */
+function isDirect({ host, viaProxy, raw }: Req): boolean {
+  return !viaProxy && (/:(\d+)$/.exec(host)?.[1] ?? '80') === String(raw.socket.localPort)
+}
+
 /** Redirects plain HTTP to HTTPS with a 308, which keeps the method and body. */
 export function forceSsl(options: ForceSslOptions = {}): Plugin {
   checkOptions('forceSsl()', options, ['exclude', 'hosts'])
@@ -37,13 +42,16 @@ export function forceSsl(options: ForceSslOptions = {}): Plugin {
   return {
     name: 'forceSsl',
     info: { exclude, hosts },
-    preRequest(req) {
+    init: ({ tlsPort }) => tlsPort,
+    preRequest(req, tlsPort) {
       if (req.secure || isExcluded(req.segments)) return
       const host = hosts.find((candidate) => nameOf(candidate) === nameOf(req.host)) ?? hosts[0] ?? knownHost(req)
-      if (host && req.path.startsWith('/')) return redirect(`https://${host}${req.path}${req.search}`, { status: 308 })
+      const port = host === nameOf(req.host) && isDirect(req) ? (tlsPort?.() ?? 443) : 443
+      if (host && req.path.startsWith('/'))
+        return redirect(`https://${host}${port === 443 ? '' : `:${port}`}${req.path}${req.search}`, { status: 308 })
       return status(400, {
         message: 'Use HTTPS. This host is not among the hosts of forceSsl(), so there is no redirect.',
       })
     },
-  }
+  } satisfies Plugin<(() => number | undefined) | undefined>
 }

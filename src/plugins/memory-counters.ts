@@ -27,6 +27,12 @@ export class MemoryCounters implements RateLimitStore {
     return { count: ++window.count, resetMs: window.endsAt - now }
   }
 
+  /** The count so far, without adding to it. */
+  peek(key: string): number {
+    const window = this.#windows.get(key)
+    return window && window.endsAt > Date.now() ? window.count : 0
+  }
+
   #makeRoom(now: number): void {
     for (const [key, { endsAt }] of this.#windows) if (endsAt <= now) this.#windows.delete(key)
     const excess = this.#windows.size - Math.floor(this.#max * 0.9)

@@ -1,8 +1,22 @@
 import { tmpdir } from 'node:os'
 import { checkOptions, numberOptions } from '../base/options.ts'
 import { absolutePath } from '../base/path.ts'
-import { contentEncoding, decodeForm, decodeJson, decompress, hasBody, mediaType, readBytes } from '../http/body.ts'
-import { toFieldMap } from '../http/urlencoded.ts'
+import { Refusal } from '../base/refusal.ts'
+import {
+  contentEncoding,
+  decodeForm,
+  decodeJson,
+  decompress,
+  hasBody,
+  isJsonInDisguise,
+  type MediaType,
+  mediaType,
+  readBytes,
+  unparsedBodies,
+} from '../http/body.ts'
+import { settleMethodField } from '../http/method-override.ts'
+import { checkTypeRules } from '../http/uploads/type-rules.ts'
+import { type FieldList, toFieldMap } from '../http/urlencoded.ts'
 import { type Plugin, type Req, status } from '../index.ts'
 
 export interface ParseBodyOptions {
@@ -35,6 +49,8 @@ interface UploadOptions {
   folder?: string | URL
 }
 
+const NO_BYTES = Buffer.alloc(0)
+
 function uploadLimits({ types, folder = tmpdir(), ...given }: UploadOptions) {
   const whole = given.maxBytes ?? 100 * 1024 * 1024
   const { maxBytes, ...limits } = numberOptions(
@@ -45,7 +61,7 @@ function uploadLimits({ types, folder = tmpdir(), ...given }: UploadOptions) {
   return {
     maxUploadBytes: maxBytes,
     ...limits,
-    types: types?.map((type) => type.toLowerCase()),
+    types: types && checkTypeRules(types),
     folder: absolutePath(folder),
   }
 }
@@ -58,25 +74,42 @@ export function parseBody(options: ParseBodyOptions = {}): Plugin {
 
   const multipart = uploads && { ...limits, ...uploadLimits(uploads) }
 
-  async function readUploads(req: Req) {
-    if (!multipart) return status(415, { message: 'Multipart forms are not accepted here.' })
-    const { fields, files } = await (await import('../http/multipart.ts')).readMultipart(req, multipart)
+  function setForm(req: Req, fields: FieldList): void {
     req.formList = fields
     req.body = toFieldMap(fields)
-    req.files = files
-    return undefined
+    if (req.methodField !== undefined) settleMethodField(req)
   }
 
-  async function read(req: Req, kind: 'json' | 'form' | undefined, charset: string): Promise<void> {
+  async function readUploads(req: Req) {
+    if (!multipart) return status(415, { message: 'Multipart forms are not accepted here.' })
+    const { fields, files } = await (await import('../http/uploads/multipart.ts')).readMultipart(req, multipart)
+    req.files = files
+    return setForm(req, fields)
+  }
+
+  function noteUnparsed(req: Req, essence: string, isJson: boolean): void {
+    const label = essence ? `as ${essence.slice(0, 100)}` : 'with no Content-Type'
+    const problem = isJson
+      ? `The body is JSON, but was sent ${label}. Send Content-Type: application/json.`
+      : `The body was sent ${label}, which this route does not read. Send ${json ? 'application/json' : 'a form'}.`
+    unparsedBodies.set(req, { body: req.body, refusal: () => new Refusal(415, problem) })
+    if (isJson)
+      req.log.warn(
+        `${problem} Until then it is not in req.body. If this route reads rawBody, give it parseBody({ json: false }).`,
+      )
+  }
+
+  async function read(req: Req, kind: 'json' | 'form' | undefined, { essence, charset }: MediaType): Promise<void> {
     const sent = await readBytes(req, limits.maxBytes)
     if (raw) req.rawBody = sent
-    if (!kind || sent.length === 0) return
+    if (sent.length === 0) return
+    if (!kind) return noteUnparsed(req, essence, json && isJsonInDisguise(sent))
     const encoding = contentEncoding(req)
     const bytes = encoding ? await decompress(sent, encoding, limits.maxBytes) : sent
     if (kind === 'json') req.body = decodeJson(bytes, charset, limits.maxDepth)
     else {
-      req.formList = decodeForm(bytes, charset, limits.maxFields)
-      req.body = toFieldMap(req.formList)
+      setForm(req, decodeForm(bytes, charset, limits.maxFields))
+      if (json && isJsonInDisguise(bytes)) noteUnparsed(req, essence, true)
     }
   }
 
@@ -96,12 +129,18 @@ export function parseBody(options: ParseBodyOptions = {}): Plugin {
     },
     preRequest(req) {
       // With no route, nothing will use the body. If it is being read, an earlier plugin has it.
-      if (!req.route || !hasBody(req) || req.raw.readableFlowing !== null) return
-      const { essence, charset } = mediaType(req.headers['content-type'])
-      if (json && (essence === 'application/json' || essence.endsWith('+json'))) return read(req, 'json', charset)
-      if (form && essence === 'application/x-www-form-urlencoded') return read(req, 'form', charset)
+      if (!req.route || req.raw.readableFlowing !== null) return
+      if (!hasBody(req)) {
+        // A webhook signs an empty body too.
+        if (raw && req.method !== 'GET' && req.method !== 'HEAD') req.rawBody = NO_BYTES
+        return
+      }
+      const type = mediaType(req.headers['content-type'])
+      const { essence } = type
+      if (json && (essence === 'application/json' || essence.endsWith('+json'))) return read(req, 'json', type)
+      if (form && essence === 'application/x-www-form-urlencoded') return read(req, 'form', type)
       if (essence === 'multipart/form-data') return readUploads(req)
-      return raw ? read(req, undefined, charset) : undefined
+      return raw ? read(req, undefined, type) : noteUnparsed(req, essence, false)
     },
   }
 }

@@ -2,15 +2,18 @@ import { hash } from 'node:crypto'
 import { posix } from 'node:path'
 import ipaddr from 'ipaddr.js'
 import { KilonovaError } from '../base/error.ts'
-import { checkOptions, numberOptions } from '../base/options.ts'
+import { checkOptions, numberOptions, wholeNumber } from '../base/options.ts'
 import { andThen, type MaybePromise } from '../base/thenable.ts'
 import { type Plugin, type RateLimitStore, type Req, status } from '../index.ts'
+import { AssetAllowance } from './asset-allowance.ts'
 import { MemoryCounters } from './memory-counters.ts'
 import { pathPrefixes } from './path-prefixes.ts'
 
 export interface RateLimitOptions {
   /** Requests in one window. Default 100. */
   max?: number
+  /** Static files, images, styles and scripts that a client may fetch in one window without using up `max`. Default 0. */
+  maxAssets?: number
   /** Default 60 s. */
   windowMs?: number
   /** Counts only these paths, with all below them. */
@@ -32,6 +35,7 @@ export interface RateLimitOptions {
 interface Limiter {
   store: RateLimitStore
   local: MemoryCounters
+  assets: AssetAllowance | undefined
   /** Keeps this limiter's keys apart from others' in a shared store. */
   prefix: string
   failing: boolean
@@ -67,6 +71,7 @@ function pathTest(paths: readonly string[]): (req: Req) => boolean {
 export function rateLimit(options: RateLimitOptions = {}): Plugin {
   checkOptions('rateLimit()', options, [
     'max',
+    'maxAssets',
     'windowMs',
     'paths',
     'methods',
@@ -76,7 +81,8 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
     'ipv6Subnet',
     'maxKeys',
   ])
-  const { paths, methods: givenMethods, key, store, onStoreFailure = 'refuse', ...given } = options
+  const { paths, methods: givenMethods, key, store, onStoreFailure = 'refuse', maxAssets = 0, ...given } = options
+  wholeNumber('rateLimit.maxAssets', maxAssets, 0)
   const { max, windowMs, ipv6Subnet, maxKeys } = numberOptions(
     'rateLimit',
     { max: 100, windowMs: 60_000, ipv6Subnet: 64, maxKeys: 100_000 },
@@ -107,6 +113,7 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
     // A chosen key is hashed: it may be long, personal, or made to look like an address.
     const who =
       chosen == null || chosen === '' ? subnetOf(req.ip, ipv6Subnet) : hash('sha256', String(chosen), 'base64url')
+    if (limiter.assets?.covers(req, who)) return undefined
     if (limiter.store === limiter.local) return verdict(limiter.local.hit(who, windowMs))
     const hit = async () => limiter.store.hit(limiter.prefix + who, windowMs)
     return hit().then(
@@ -119,14 +126,16 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
           req.log.error({ err }, `The rate limit's store failed; onStoreFailure is '${onStoreFailure}'`)
         limiter.failing = true
         if (onStoreFailure === 'local') return verdict(limiter.local.hit(who, windowMs))
-        return onStoreFailure === 'allow' ? undefined : status(503, { headers: { 'retry-after': 1 } })
+        return onStoreFailure === 'allow'
+          ? undefined
+          : { ...status(503, { headers: { 'retry-after': 1 } }), error: err }
       },
     )
   }
 
   return {
     name: 'rateLimit',
-    info: { max, windowMs, paths, methods, ownStore: store !== undefined },
+    info: { max, maxAssets, windowMs, paths, methods, ownStore: store !== undefined },
     init(context) {
       const settings = hash('sha256', JSON.stringify([max, windowMs, paths, methods]), 'base64url').slice(0, 8)
       const twins = started.get(context) ?? new Map<string, number>()
@@ -135,6 +144,7 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
       return {
         store: store ?? context.rateLimits ?? local,
         local,
+        assets: maxAssets > 0 ? new AssetAllowance({ maxAssets, maxFalse: max, windowMs, maxKeys }) : undefined,
         prefix: `${settings}.${twins.get(settings)}:`,
         failing: false,
       }
@@ -143,5 +153,6 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
       if ((methods && !methods.includes(req.method)) || (isCovered && !isCovered(req))) return
       return key ? andThen(key(req), (chosen) => count(req, limiter, chosen)) : count(req, limiter, undefined)
     },
+    postRequest: maxAssets > 0 ? (req, res, limiter) => limiter.assets?.review(req, res) : undefined,
   } satisfies Plugin<Limiter>
 }

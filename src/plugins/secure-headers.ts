@@ -3,6 +3,7 @@ import { checkOptions, wholeNumber } from '../base/options.ts'
 import { randomBytes } from '../base/random.ts'
 import { cleanHeaders } from '../http/headers.ts'
 import type { Plugin, Req } from '../index.ts'
+import { watchFormRedirects, withFormActions } from './form-action.ts'
 
 type Setting = string | false
 
@@ -10,6 +11,8 @@ type Setting = string | false
 export interface SecureHeadersOptions {
   /** A policy, or its directives. `{nonce}` stands for a source such as `'nonce-abc'`, new for each request. */
   csp?: Setting | Readonly<Record<string, string | readonly string[]>>
+  /** Other sites that a form may post or be redirected to, such as a checkout. They join the policy's `form-action`. */
+  formAction?: readonly string[]
   /** `true` is a year, without subdomains. */
   hsts?: boolean | { maxAgeSeconds?: number; includeSubDomains?: boolean; preload?: boolean }
   /** Default `DENY`. */
@@ -35,6 +38,17 @@ function policyText(csp: SecureHeadersOptions['csp']): Setting | undefined {
   return directives.map((words) => words.join(' ')).join('; ')
 }
 
+function wholePolicy({ csp, formAction }: SecureHeadersOptions): Setting | undefined {
+  const policy = policyText(csp)
+  if (formAction === undefined) return policy
+  if (!Array.isArray(formAction) || !formAction.every((source) => /^[^\s;,]+$/.test(source)))
+    throw new KilonovaError(
+      'KN_BAD_OPTION',
+      "secureHeaders(): formAction is a list such as ['https://checkout.example.com'].",
+    )
+  return policy && withFormActions(policy, formAction)
+}
+
 function hstsText(hsts: SecureHeadersOptions['hsts']): Setting {
   if (!hsts) return false
   const given = hsts === true ? {} : hsts
@@ -53,6 +67,7 @@ function nonceOf(req: Req): string {
 export function secureHeaders(options: SecureHeadersOptions = {}): Plugin {
   checkOptions('secureHeaders()', options, [
     'csp',
+    'formAction',
     'hsts',
     'frameOptions',
     'contentTypeOptions',
@@ -67,7 +82,7 @@ export function secureHeaders(options: SecureHeadersOptions = {}): Plugin {
     'permissions-policy': options.permissionsPolicy ?? 'geolocation=(), camera=(), microphone=()',
     'x-xss-protection': options.xssProtection ?? '0',
     'strict-transport-security': hstsText(options.hsts),
-    'content-security-policy': policyText(options.csp),
+    'content-security-policy': wholePolicy(options),
   }
   const info = cleanHeaders(
     Object.fromEntries(Object.entries(chosen).map(([name, value]) => [name, value || undefined])),
@@ -75,13 +90,16 @@ export function secureHeaders(options: SecureHeadersOptions = {}): Plugin {
   const policy = String(info['content-security-policy'])
   const usesNonce = policy.includes('{nonce}')
   const fixed = Object.entries(info).filter(([name]) => !usesNonce || name !== 'content-security-policy')
+  const watchRedirect = watchFormRedirects(policy)
 
   return {
     name: 'secureHeaders',
     single: true,
     info,
     preRequest: usesNonce ? (req) => void nonceOf(req) : undefined,
-    postRequest(req, { headers }) {
+    postRequest(req, res) {
+      const { headers } = res
+      if (res.status < 400 && res.status > 300 && headers.location) watchRedirect?.(req, res)
       for (const [name, value] of fixed) headers[name] ??= value
       if (usesNonce) headers['content-security-policy'] ??= policy.replaceAll('{nonce}', `'nonce-${nonceOf(req)}'`)
     },

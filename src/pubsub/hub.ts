@@ -4,6 +4,7 @@ import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import type { Logger } from '../base/logger.ts'
 import { isThenable } from '../base/thenable.ts'
+import { refusePromisesIn } from '../base/unawaited.ts'
 import { unitOfWork } from '../base/unit-of-work.ts'
 import { EventQueue } from './event-queue.ts'
 import { Outbox } from './outbox.ts'
@@ -28,6 +29,8 @@ const frozen = (_key: string, value: unknown) => Object.freeze(value)
 
 /** One app's channels. Between processes, an event travels as format 1: "1", the id of its hub, and its JSON. */
 export class Hub implements PubSub {
+  /** Whether what is sent is searched for a forgotten `await`. */
+  readonly checksPromises: boolean
   readonly #id = randomUUID()
   readonly #rooms = new Map<string, Room>()
   readonly #log: Logger
@@ -37,7 +40,8 @@ export class Hub implements PubSub {
   readonly #undelivered: [channel: string, json: string][] = []
   #closed = false
 
-  constructor(log: Logger, transport: PubSubTransport | undefined) {
+  constructor(log: Logger, transport: PubSubTransport | undefined, checksPromises = false) {
+    this.checksPromises = checksPromises
     this.#log = log
     this.#transport = transport
     this.#outbox = transport && new Outbox(transport)
@@ -52,6 +56,7 @@ export class Hub implements PubSub {
   }
 
   send(channel: string, topic: string, payload: unknown, sender: string, reach: 'here' | 'everywhere'): Promise<void> {
+    if (this.checksPromises) refusePromisesIn(payload, 'broadcast()')
     const json = toJson({ channel: checkName(channel), topic: checkName(topic), payload: payload ?? null, sender })
     const publish = () => {
       this.#deliver(channel, json)

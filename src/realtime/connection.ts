@@ -3,6 +3,7 @@ import type { Duplex } from 'node:stream'
 import type { WebSocket } from 'ws'
 import { validate } from '../base/standard-schema.ts'
 import { andThen, isThenable } from '../base/thenable.ts'
+import { refusePromisesIn } from '../base/unawaited.ts'
 import { decodeJson } from '../http/body.ts'
 import type { Req } from '../http/req.ts'
 import type { Hub, Member } from '../pubsub/hub.ts'
@@ -74,6 +75,7 @@ export class Connection implements Socket<unknown>, Member {
   }
 
   send(data: unknown): void {
+    if (this.#app.hub.checksPromises) refusePromisesIn(data, 'socket.send()')
     this.#write(this.#app.framer.frameOf(data))
   }
 

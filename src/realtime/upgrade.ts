@@ -1,7 +1,7 @@
 import { KilonovaError, kindOf } from '../base/error.ts'
 import { checkOptions, numberOptions } from '../base/options.ts'
 import { isStandardSchema, type StandardSchema } from '../base/standard-schema.ts'
-import { checkOrigin } from '../http/origin.ts'
+import { checkOrigin, ownOrigins } from '../http/origin.ts'
 import { status } from '../http/replies.ts'
 import { type BuiltInReply, genuine, type Reply } from '../http/reply.ts'
 import type { Req } from '../http/req.ts'
@@ -54,11 +54,17 @@ export function socketRoute(path: string, options: SocketOptions, handler: Socke
 }
 
 /** Browsers send cookies with any page's upgrade, and CORS does not apply. Other clients send no Origin. */
-function isAllowedOrigin({ headers: { origin }, host, secure }: Req, allowed: SocketRoute['origins']): boolean {
-  if (origin === undefined || allowed === '*' || allowed.includes(origin)) return true
-  return (
-    origin === `https://${host.replace(/:443$/, '')}` || (!secure && origin === `http://${host.replace(/:80$/, '')}`)
+function refusedOrigin(req: Req, allowed: SocketRoute['origins']): Reply | undefined {
+  const { origin } = req.headers
+  if (origin === undefined || allowed === '*' || allowed.includes(origin)) return undefined
+  const own = ownOrigins(req)
+  if (own.includes(origin)) return undefined
+  // A browser tells the page nothing of why, so the log has to.
+  req.log.warn(
+    { origin, expected: [...own, ...allowed] },
+    `A socket from ${origin} was refused, where ${own[0]} was expected. If that page is yours, have your proxy send X-Forwarded-Host with the port and list it in trustProxy, or add the origin to the socket's origins.`,
   )
+  return status(403, { message: 'Pages from this origin may not connect.' })
 }
 
 /** The action of a socket route. It runs after the plugins and security, like any other. */
@@ -86,8 +92,6 @@ export function upgradeAction(route: SocketRoute): (req: Req) => Reply {
     ) {
       return status(400, { message: 'Sec-WebSocket-Protocol is malformed.' })
     }
-    return isAllowedOrigin(req, route.origins)
-      ? accepted
-      : status(403, { message: 'Pages from this origin may not connect.' })
+    return refusedOrigin(req, route.origins) ?? accepted
   }
 }

@@ -5,7 +5,7 @@ import { type Origin, originOf } from './controller.ts'
 import type { Entry, Route, StatusAction } from './group.ts'
 import { joinPaths, parsePattern, type Segment, shapeOf } from './pattern.ts'
 import type { Plugin } from './plugin.ts'
-import { ANY_METHOD } from './tree.ts'
+import { ANY_METHOD, SOCKET } from './tree.ts'
 
 export type Callback = (req: Req) => unknown
 
@@ -82,7 +82,7 @@ function addRoute(flat: FlatRoutes, source: Route, scope: Scope): void {
     if (method !== ANY_METHOD && !METHODS.includes(method)) {
       throw badRoute(`The route "${path}" has the unknown method "${method}". Methods are upper-case, such as GET.`)
     }
-    const key = `${method} ${shapeOf(pattern)}`
+    const key = `${source.socket ? SOCKET : method} ${shapeOf(pattern)}`
     const twin = flat.routes.get(key)
     if (twin) {
       throw new KilonovaError(

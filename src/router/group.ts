@@ -5,7 +5,7 @@ import type { Req } from '../http/req.ts'
 import type { FieldMap } from '../http/urlencoded.ts'
 import type { SocketHandler, SocketOptions } from '../realtime/handler.ts'
 import { type SocketRoute, socketRoute, upgradeAction } from '../realtime/upgrade.ts'
-import { type FilesOptions, filesAction } from '../static/files.ts'
+import { type FilesOptions, filesAction, filesProblem } from '../static/files.ts'
 import { type OpenApiOptions, openApiAction } from './open-api.ts'
 import type { ParamsOf } from './pattern.ts'
 import type { Plugin } from './plugin.ts'
@@ -35,7 +35,7 @@ export interface Route<M extends string = string, Path extends string = string, 
   /** @internal Set on a route made by `r.openApi`. */
   readonly openApi?: OpenApiOptions
   /** @internal Set on a route made by `r.files`. */
-  readonly files?: FilesOptions
+  readonly files?: FilesOptions & { problem(): string | undefined }
   /** @internal Set on a route made by `r.socket`. */
   readonly socket?: SocketRoute
 }
@@ -231,7 +231,10 @@ const builder = {
   any: verb(ANY_METHOD),
   match: route,
   files: (path: string, location: string | URL, options: FilesOptions = {}): Route =>
-    Object.freeze({ ...route(['GET'], path, filesAction(path, location, options)), files: options }),
+    Object.freeze({
+      ...route(['GET'], path, filesAction(path, location, options)),
+      files: { ...options, problem: () => filesProblem(path, location, options) },
+    }),
   socket(path: string, ...rest: [SocketRoute['handler']] | [SocketOptions, SocketRoute['handler']]): Route {
     const socket = rest.length === 1 ? socketRoute(path, {}, rest[0]) : socketRoute(path, ...rest)
     return Object.freeze({ ...route(['GET'], path, upgradeAction(socket)), socket })

@@ -1,4 +1,5 @@
 import type { OutputUnit } from '@cfworker/json-schema'
+import { bracketedKeys, isLazy, withBothSpellings, withoutBlanks } from '../base/form-fields.ts'
 import { isPlainObject, toJson } from '../base/json.ts'
 import { loadPeer } from '../base/optional-peer.ts'
 import type { StandardSchema } from '../base/standard-schema.ts'
@@ -7,6 +8,7 @@ type Document = Readonly<Record<string, unknown>>
 
 const MAX_UNIQUE_ITEMS = 1000
 const MAX_ISSUES = 100
+const OTHER_PROPERTIES = ['additionalProperties', 'patternProperties', 'unevaluatedProperties']
 
 /** A schema, with all that it refers to or is combined from. */
 function branchesOf(schema: unknown, root: Document, found = new Set<Document>()): Document[] {
@@ -20,31 +22,53 @@ function branchesOf(schema: unknown, root: Document, found = new Set<Document>()
   return [...found]
 }
 
-/** Reads a path's or a query's text as the type that its schema declares. What does not fit is left for the validator to refuse. */
+const typesOf = (branches: readonly Document[]): unknown[] =>
+  branches.flatMap(
+    ({ type, enum: listed, const: only }) =>
+      type ?? [listed ?? only].flat().map((item) => (item === null ? 'null' : typeof item)),
+  )
+
+/** A checkbox with no value of its own sends `on`. */
+const BOOLEANS = new Map(Object.entries({ true: true, false: false, on: true, off: false, 1: true, 0: false }))
+
+function fieldsFromText(fields: Document, branches: readonly Document[], root: Document): Document {
+  const schemasOf = (name: string) =>
+    branches.flatMap(({ properties }) => (Object.hasOwn(Object(properties), name) ? Object(properties)[name] : []))
+  const judgesOthers = branches.some((branch) => OTHER_PROPERTIES.some((keyword) => keyword in branch))
+  const bracketed = [...(bracketedKeys(fields) ?? [])].filter(
+    ([name, keys]) => schemasOf(name).length > 0 && keys.every((key) => schemasOf(key).length === 0),
+  )
+  const meant = bracketed.length > 0 ? withBothSpellings(fields, new Map(bracketed), 'meant') : fields
+  const entries = Object.keys(meant).flatMap((name) => {
+    const schemas = schemasOf(name)
+    // A field that cannot be decoded fails only for a schema that has something to say of it.
+    if (schemas.length === 0 && !judgesOthers && isLazy(meant, name)) return []
+    const value = fromText(meant[name], schemas, root)
+    return value === undefined ? [] : [[name, value]]
+  })
+  return Object.fromEntries(entries)
+}
+
+/** Reads text from a path, a query or a form as the type that its schema declares. What does not fit is left for the validator to refuse. */
 function fromText(value: unknown, schema: unknown, root: Document, inList = false): unknown {
   const branches = branchesOf(schema, root)
-  const types = branches.flatMap(
-    ({ type, enum: listed, const: only }) => type ?? [listed ?? only].flat().map((item) => typeof item),
-  )
-  if (isPlainObject(value)) {
-    const schemasOf = (name: string) => branches.map(({ properties }) => Object(properties)[name])
-    return Object.fromEntries(
-      Object.entries(value).map(([name, item]) => [name, fromText(item, schemasOf(name), root)]),
-    )
+  const types = typesOf(branches)
+  if (isPlainObject(value)) return fieldsFromText(value, branches, root)
+  if (types.includes('array') && (!inList || Array.isArray(value))) {
+    const items = branches.map(({ items }) => items)
+    const given = Array.isArray(value) ? withoutBlanks(value) : value === '' ? [] : [value]
+    return given.map((item) => fromText(item, items, root, true))
   }
-  if (types.includes('array') && !inList)
-    return [value].flat().map((item) =>
-      fromText(
-        item,
-        branches.map(({ items }) => items),
-        root,
-        true,
-      ),
-    )
+  // A hidden field ahead of a checkbox says "false" for when that is unchecked.
+  if (types.includes('boolean') && Array.isArray(value) && value.length === 2 && BOOLEANS.get(value[0]) === false)
+    return fromText(value[1], schema, root)
   if (typeof value !== 'string' || types.includes('string')) return value
   if (types.includes('integer') && /^-?\d+$/.test(value) && Number.isSafeInteger(Number(value))) return Number(value)
-  if (types.includes('number') && /^-?\d+(\.\d+)?([eE][+-]?\d{1,2})?$/.test(value)) return Number(value)
-  return types.includes('boolean') && (value === 'true' || value === 'false') ? value === 'true' : value
+  if (types.includes('number') && /^-?(\d+(\.\d+)?|\.\d+)([eE][+-]?\d{1,2})?$/.test(value)) return Number(value)
+  // An input that was left empty says that there is no number, or no choice.
+  if (value === '' && !inList && types.some((type) => type === 'integer' || type === 'number' || type === 'boolean'))
+    return types.includes('null') ? null : undefined
+  return types.includes('boolean') ? (BOOLEANS.get(value) ?? value) : value
 }
 
 /** The validator asks `name in value`, for which every ordinary object has a "constructor". */
@@ -65,17 +89,7 @@ function boundUniqueItems(key: string, schema: unknown): unknown {
 }
 
 /** Keywords whose own error only says that something inside failed. */
-const WRAPPERS = new Set([
-  'properties',
-  'items',
-  'prefixItems',
-  '$ref',
-  'allOf',
-  'if',
-  'additionalProperties',
-  'patternProperties',
-  'unevaluatedProperties',
-])
+const WRAPPERS = new Set(['properties', 'items', 'prefixItems', '$ref', 'allOf', 'if', ...OTHER_PROPERTIES])
 
 function toIssue({ keyword, instanceLocation, error }: OutputUnit) {
   const path = instanceLocation
@@ -87,8 +101,11 @@ function toIssue({ keyword, instanceLocation, error }: OutputUnit) {
   return { path, message: keyword === 'false' ? 'is not allowed' : error }
 }
 
-/** A JSON Schema (draft 2020-12) as a Standard Schema. The validator interprets, where Ajv would generate code. */
-export async function fromJsonSchema(document: Document, isText: boolean): Promise<StandardSchema> {
+/**
+ * A JSON Schema (draft 2020-12) as Standard Schemas: for values that have their types, and for fields of text. The
+ * validator interprets, where Ajv would generate code.
+ */
+export async function fromJsonSchema(document: Document): Promise<Record<'typed' | 'text', StandardSchema>> {
   const { Validator } = await loadPeer(
     '@cfworker/json-schema',
     'A plain JSON Schema',
@@ -104,7 +121,7 @@ export async function fromJsonSchema(document: Document, isText: boolean): Promi
     return errors.length > 0 && toJson(value).length < 20_000 ? thorough.validate(value).errors : errors
   }
 
-  return {
+  const schemaFor = (isText: boolean): StandardSchema => ({
     '~standard': {
       validate(given) {
         const value = isText ? fromText(given, document, document) : (given ?? null)
@@ -121,5 +138,6 @@ export async function fromJsonSchema(document: Document, isText: boolean): Promi
         return { issues: (reported.length > 0 ? reported : errors).slice(0, MAX_ISSUES).map(toIssue) }
       },
     },
-  }
+  })
+  return { typed: schemaFor(false), text: schemaFor(true) }
 }

@@ -22,6 +22,8 @@ export interface PluginContext {
   readonly log: Logger
   /** The counters of the app's back end, which every process shares. */
   readonly rateLimits?: RateLimitStore | undefined
+  /** @internal The port on which the app itself serves HTTPS, once it does. */
+  readonly tlsPort?: () => number | undefined
 }
 
 /** Code that runs around every request of a group or an app. `State` is what `init` returns, once per app. */

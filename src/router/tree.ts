@@ -3,6 +3,9 @@ import type { Segment } from './pattern.ts'
 /** Stands for every method that has no route of its own. */
 export const ANY_METHOD = '*'
 
+/** Stands for a GET that asks to become a WebSocket, so that a page and a socket can share a path. */
+export const SOCKET = 'socket'
+
 type ByMethod<T> = Map<string, T>
 
 class Node<T> {
@@ -13,7 +16,11 @@ class Node<T> {
 }
 
 function pick<T>(routes: ByMethod<T>, method: string): T | undefined {
-  return routes.get(method) ?? (method === 'HEAD' ? routes.get('GET') : undefined) ?? routes.get(ANY_METHOD)
+  const exact = routes.get(method)
+  if (exact) return exact
+  if (method !== 'GET' && method !== 'HEAD' && method !== SOCKET) return routes.get(ANY_METHOD)
+  // A socket with no page beside it answers plain requests too, to say what it is.
+  return routes.get('GET') ?? routes.get(ANY_METHOD) ?? routes.get(SOCKET)
 }
 
 /** Offers each node that fits the path to `choose`, best first, until it takes one. */
@@ -74,7 +81,7 @@ export class RouteTree<T> {
   methodsFor(segments: readonly string[]): string[] {
     const methods = new Set<string>()
     search(this.#root, segments, 0, ANY_METHOD, (routes) => {
-      for (const method of routes.keys()) methods.add(method)
+      for (const method of routes.keys()) methods.add(method === SOCKET ? 'GET' : method)
       return undefined
     })
     if (methods.has('GET')) methods.add('HEAD')

@@ -1,8 +1,10 @@
 import { KilonovaError } from '../base/error.ts'
+import { bracketedKeys, withBothSpellings } from '../base/form-fields.ts'
 import { isPlainObject } from '../base/json.ts'
 import { checkOptions } from '../base/options.ts'
 import { isStandardSchema, type StandardSchema, validate } from '../base/standard-schema.ts'
 import { andThen, type MaybePromise } from '../base/thenable.ts'
+import { unparsedBodies } from '../http/body.ts'
 import { json } from '../http/replies.ts'
 import type { Req } from '../http/req.ts'
 import { fromJsonSchema } from './json-schema.ts'
@@ -63,22 +65,43 @@ export function checkRouteOptions(path: string, options: RouteOptions): RouteOpt
   return options
 }
 
+type Check = (value: unknown, isText: boolean) => ReturnType<typeof validate>
+
+/** A Standard Schema cannot be asked whether it expects `tags[]` or `tags`, so it is offered both. */
+function validateFields(schema: StandardSchema, fields: unknown): ReturnType<Check> {
+  const bracketed = isPlainObject(fields) && bracketedKeys(fields)
+  if (!bracketed) return validate(schema, fields)
+  return andThen(validate(schema, withBothSpellings(fields, bracketed, 'sent')), (result) =>
+    result.ok ? result : validate(schema, withBothSpellings(fields, bracketed, 'meant')),
+  )
+}
+
+async function checkFor(schema: RouteSchema): Promise<Check> {
+  if (isStandardSchema(schema))
+    return (value, isText) => (isText ? validateFields(schema, value) : validate(schema, value))
+  const { typed, text } = await fromJsonSchema(schema)
+  return (value, isText) => validate(isText ? text : typed, value)
+}
+
 /** The action behind its schemas. All parts are checked, so that one answer lists every error. */
 export async function validating(
   options: RouteOptions | undefined,
   action: (req: Req) => unknown,
 ): Promise<(req: Req) => unknown> {
-  const checks: [Part, StandardSchema][] = []
+  const checks: [Part, Check][] = []
   for (const part of PARTS) {
     const schema = options?.[part]
-    if (schema) checks.push([part, isStandardSchema(schema) ? schema : await fromJsonSchema(schema, part !== 'body')])
+    if (schema) checks.push([part, await checkFor(schema)])
   }
   if (checks.length === 0) return action
 
   function step(req: Req, index: number, errors: Map<string, string[]> | undefined): MaybePromise<unknown> {
-    const [part, schema] = checks[index] ?? []
-    if (!part || !schema) return errors ? json({ errors: Object.fromEntries(errors) }, { status: 422 }) : action(req)
-    return andThen(validate(schema, req[part]), (result) => {
+    const [part, check] = checks[index] ?? []
+    if (!part || !check) return errors ? json({ errors: Object.fromEntries(errors) }, { status: 422 }) : action(req)
+    const unparsed = part === 'body' ? unparsedBodies.get(req) : undefined
+    // A schema whose fields are all optional would pass it, and the action would report success having changed nothing.
+    if (unparsed && unparsed.body === req.body) throw unparsed.refusal()
+    return andThen(check(req[part], part !== 'body' || req.formList !== undefined), (result) => {
       if (result.ok) {
         // A schema may cover only some of the path's parameters, and the rest must stay.
         Object.assign(req, { [part]: part === 'params' ? { ...req.params, ...Object(result.value) } : result.value })

@@ -1,9 +1,12 @@
 import { hash } from 'node:crypto'
+import type { Environment } from '../base/environment.ts'
 import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { randomBytes } from '../base/random.ts'
 import { Secret } from '../base/secret.ts'
 import { andThen, type MaybePromise } from '../base/thenable.ts'
+import { refusePromisesIn } from '../base/unawaited.ts'
+import type { Claims, CookieChange } from './cookie.ts'
 import type { SessionSettings } from './options.ts'
 import type { SessionStore, StoredSession } from './store.ts'
 
@@ -25,48 +28,68 @@ export interface Session {
   destroy(): void
   /** 32 random bytes that last as long as the id does, for tokens tied to the session. It starts a session. */
   secret(): Secret<Buffer>
+  /** @internal */
+  readonly holdsValues: boolean
 }
 
 // Stored format 1. Next to these three, a value is kept under "v:" and its key, and a flash under "f:".
 const FORMAT = '1'
 const ID = /^[\w-]{43}$/
+/** For one request, however many cookies of the session's name it has. */
+const MAX_LOOK_UPS = 8
 
 const keyOf = (id: string) => hash('sha256', id, 'hex')
 
 export interface SessionContext {
   readonly store: SessionStore
   readonly settings: SessionSettings
+  readonly environment: Environment
 }
 
-/** What to tell the browser: a new id, or with `maxAgeMs` 0, to forget the old one. */
-export interface CookieChange {
-  id: string
-  maxAgeMs: number
+interface Found {
+  readonly key: string
+  readonly session: StoredSession
 }
 
 export class RequestSession implements Session {
+  /** Keys that a pending session set and that were left as they were, since another site must not overwrite them. */
+  readonly keptKeys: string[] = []
   readonly #context: SessionContext
+  readonly #claims: Claims
   readonly #onLateFailure: (error: unknown) => void
-  #stored: { key: string; session: StoredSession } | undefined
+  #stored: Found | undefined
   /** `undefined` marks a removal. */
   #changes = new Map<string, string | undefined>()
   #fate: 'keep' | 'rotate' | 'destroy' = 'keep'
+  /** The action means to end whatever session the visitor had, also one that this request cannot see. */
+  #replaces = false
+  /** The session's id came in the pending cookie. */
+  #isPending = false
   /** Set once the headers are on their way. It orders the saves that come after. */
   #lateSaves: Promise<unknown> | undefined
 
   /** At once, if the store answers at once. */
   static load(
     context: SessionContext,
-    id: string | undefined,
+    claims: Claims,
     onLateFailure: (error: unknown) => void,
   ): MaybePromise<RequestSession> {
-    const loaded = new RequestSession(context, onLateFailure)
-    return id === undefined || !ID.test(id) ? loaded : loaded.#fetch(keyOf(id))
+    const loaded = new RequestSession(context, claims, onLateFailure)
+    const found = loaded.#fetchAny(claims.ids.filter((id) => ID.test(id)).slice(0, MAX_LOOK_UPS))
+    const { pendingId } = claims
+    return pendingId !== undefined && ID.test(pendingId) ? andThen(found, () => loaded.#join(keyOf(pendingId))) : found
   }
 
-  constructor(context: SessionContext, onLateFailure: (error: unknown) => void) {
+  constructor(context: SessionContext, claims: Claims, onLateFailure: (error: unknown) => void) {
     this.#context = context
+    this.#claims = claims
     this.#onLateFailure = onLateFailure
+  }
+
+  /** Whether the app has put a value in it, as at a login. A CSRF secret and flashes are none. */
+  get holdsValues(): boolean {
+    const names = [...Object.keys(this.#stored?.session.values ?? {}), ...this.#changes.keys()]
+    return names.some((name) => name.startsWith('v:'))
   }
 
   get exists(): boolean {
@@ -78,7 +101,7 @@ export class RequestSession implements Session {
   }
 
   set(key: string, value: unknown): void {
-    this.#write(`v:${key}`, value === undefined ? undefined : toJson(value))
+    this.#write(`v:${key}`, this.#toText(value))
   }
 
   delete(key: string): void {
@@ -87,18 +110,20 @@ export class RequestSession implements Session {
 
   flash<T>(key: string, ...value: unknown[]): T | undefined {
     const before = this.#read(`f:${key}`)
-    this.#write(`f:${key}`, value[0] === undefined ? undefined : toJson(value[0]))
+    this.#write(`f:${key}`, this.#toText(value[0]))
     return value.length === 0 ? parse(before) : undefined
   }
 
   rotate(): void {
     if (this.#lateSaves) throw tooLate()
+    this.#replaces = true
     if (this.#isAlive) this.#fate = 'rotate'
     if (this.exists) this.#changes.set('secret', newSecret())
   }
 
   destroy(): void {
     this.#fate = 'destroy'
+    this.#replaces = true
     this.#changes.clear()
     this.#saveIfLate()
   }
@@ -110,9 +135,21 @@ export class RequestSession implements Session {
   }
 
   /** Saves what changed. After this no cookie can be set, so later changes need a session that already exists. */
-  commit(): Promise<CookieChange | undefined> | undefined {
-    const saved = this.#isDirty() ? this.#save() : undefined
-    this.#lateSaves = saved?.catch(() => {}) ?? SETTLED
+  commit(): Promise<CookieChange[]> | undefined {
+    const { pendingId, mayBeWithheld } = this.#claims
+    const isDirty = this.#isDirty()
+    this.#lateSaves = SETTLED
+    if (!isDirty && pendingId === undefined) return undefined
+    const staysPending = !this.#replaces && (this.#isPending || !this.#stored) && mayBeWithheld()
+    const saved = (isDirty ? this.#save() : SETTLED).then((change): CookieChange[] => {
+      if (staysPending) return change ? [{ ...change, isPending: true }] : []
+      const current = change ?? (this.#isPending && this.#stored && this.#cookieFor(pendingId ?? '', this.#stored))
+      return [
+        ...(pendingId === undefined ? [] : [{ ...FORGET, isPending: true }]),
+        ...(current ? [{ ...current, isPending: false }] : []),
+      ]
+    })
+    this.#lateSaves = saved.catch(() => {})
     return saved
   }
 
@@ -124,16 +161,51 @@ export class RequestSession implements Session {
     return this
   }
 
-  /** An id that the store does not know is dropped, never adopted. */
-  #fetch(key: string): MaybePromise<this> {
-    const { store, settings } = this.#context
-    return andThen(store.load(key), (session) => {
-      const isLiving =
-        session?.values.format === FORMAT &&
-        Math.min(session.expiresAt, Number(session.values.created) + settings.lifetimeMs) > Date.now()
-      this.#stored = isLiving ? { key, session } : undefined
+  #fetchAny([id, ...others]: string[]): MaybePromise<this> {
+    return id === undefined
+      ? this
+      : andThen(this.#fetch(keyOf(id)), () => (this.#stored ? this : this.#fetchAny(others)))
+  }
+
+  /** A pending session becomes the visitor's, or adds its flashes and new values to the one that they have. */
+  #join(key: string): MaybePromise<this> {
+    if (!this.#stored) {
+      this.#isPending = true
+      return this.#fetch(key)
+    }
+    if (this.#stored.key === key) return this
+    return andThen(this.#context.store.delete(key), (pending) => {
+      for (const [name, text] of Object.entries(this.#isLiving(pending) ? pending.values : {})) {
+        const held = this.#read(name)
+        if (name.startsWith('f:') || (name.startsWith('v:') && held === undefined)) this.#changes.set(name, text)
+        else if (name.startsWith('v:') && held !== text) this.keptKeys.push(name.slice(2))
+      }
       return this
     })
+  }
+
+  /** An id that the store does not know is dropped, never adopted. */
+  #fetch(key: string): MaybePromise<this> {
+    return andThen(this.#context.store.load(key), (session) => {
+      this.#stored = this.#isLiving(session) ? { key, session } : undefined
+      return this
+    })
+  }
+
+  #isLiving(session: StoredSession | undefined): session is StoredSession {
+    return (
+      session?.values.format === FORMAT &&
+      Math.min(session.expiresAt, Number(session.values.created) + this.#context.settings.lifetimeMs) > Date.now()
+    )
+  }
+
+  #toText(value: unknown): string | undefined {
+    if (this.#context.environment !== 'production') refusePromisesIn(value, 'The session')
+    return value === undefined ? undefined : toJson(value)
+  }
+
+  #cookieFor(id: string, { session }: Found): NewCookie {
+    return { id, maxAgeMs: Number(session.values.created) + this.#context.settings.lifetimeMs - Date.now() }
   }
 
   get #isAlive(): boolean {
@@ -173,8 +245,8 @@ export class RequestSession implements Session {
     )
   }
 
-  async #save(): Promise<CookieChange | undefined> {
-    const { store, settings } = this.#context
+  async #save(): Promise<NewCookie | undefined> {
+    const { store } = this.#context
     const [stored, changes, fate] = [this.#stored, [...this.#changes], this.#fate]
     const merged = (before: StoredSession['values']) => withoutRemoved([...Object.entries(before), ...changes])
     this.#changes = new Map()
@@ -196,7 +268,7 @@ export class RequestSession implements Session {
     // The session ended meanwhile, and its values stay dead. A login that was sent twice still gets what it set itself.
     if (fate === 'rotate' && !removed && !changes.some(([name, text]) => name.startsWith('v:') && text))
       return undefined
-    if (changes.length === 0) return { id: '', maxAgeMs: 0 }
+    if (changes.length === 0) return FORGET
     // Each session has its secret from the start, so that two requests never race to make one.
     const values = merged(
       fate === 'rotate' && removed
@@ -207,11 +279,14 @@ export class RequestSession implements Session {
     const created = { key: keyOf(id), session: { values, expiresAt: this.#expiry(values) } }
     await store.create(created.key, created.session)
     this.#stored = created
-    return { id, maxAgeMs: Number(values.created) + settings.lifetimeMs - Date.now() }
+    return this.#cookieFor(id, created)
   }
 }
 
-const SETTLED = Promise.resolve()
+type NewCookie = Omit<CookieChange, 'isPending'>
+
+const FORGET: NewCookie = { id: '', maxAgeMs: 0 }
+const SETTLED = Promise.resolve(undefined)
 
 const newSecret = () => randomBytes(32).toString('base64url')
 const parse = (text: string | undefined) => (text === undefined ? undefined : JSON.parse(text))

@@ -1,26 +1,27 @@
 import { serialize } from 'cookie-es'
 import type { Environment } from '../base/environment.ts'
 import type { Logger } from '../base/logger.ts'
+import { type CookieChange, pendingName } from './cookie.ts'
 import type { SessionSettings } from './options.ts'
-import type { CookieChange, SessionContext } from './session.ts'
+import type { SessionContext } from './session.ts'
 import type { SessionStore } from './store.ts'
 
 /** One app's sessions: their store, their cookie and their sweeping. */
 export class Sessions implements SessionContext {
   readonly store: SessionStore
   readonly settings: SessionSettings
-  readonly #environment: Environment
+  readonly environment: Environment
   #sweeper: NodeJS.Timeout | undefined
 
   constructor(store: SessionStore, settings: SessionSettings, environment: Environment) {
     this.store = store
     this.settings = settings
-    this.#environment = environment
+    this.environment = environment
   }
 
-  cookieHeader({ id, maxAgeMs }: CookieChange, overHttps: boolean): string {
-    const { name, sameSite, domain, secure = overHttps || this.#environment !== 'development' } = this.settings.cookie
-    return serialize(name, id, {
+  cookieHeader({ id, maxAgeMs, isPending }: CookieChange, overHttps: boolean): string {
+    const { name, sameSite, domain, secure = overHttps || this.environment !== 'development' } = this.settings.cookie
+    return serialize(isPending ? pendingName(name) : name, id, {
       path: '/',
       httpOnly: true,
       sameSite,

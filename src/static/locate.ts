@@ -13,11 +13,18 @@ export function absent(error: unknown): undefined {
 /** Covers `.`, `..` and dotfiles, and the separators that decoding can put inside a segment. */
 const isForbidden = (name: string) => name === '' || name.startsWith('.') || /[/\\\0]/.test(name)
 
+/** RFC 8615's folder is the one dotted name that is meant for the public. */
+const withoutWellKnown = (names: readonly string[]) => (names[0] === '.well-known' ? names.slice(1) : names)
+
+/** Kubernetes mounts each file as a link into a folder such as `..2026_01_01`. A link may lead there; a client may not ask. */
+const isMountFolder = (name: string) => /^\.\.\w/.test(name)
+
 /** The real path of `names` inside `folder`. `undefined` if it is missing, hidden or, by any link, outside. */
 export async function locate(folder: string, names: readonly string[]): Promise<string | undefined> {
-  if (names.some(isForbidden)) return undefined
+  if (withoutWellKnown(names).some(isForbidden)) return undefined
   const [root, path] = await Promise.all([folder, join(folder, ...names)].map((item) => realpath(item).catch(absent)))
   if (root === undefined || path === undefined) return undefined
   const inside = relative(root, path)
-  return inside === '' || !(isAbsolute(inside) || inside.split(sep).some(isForbidden)) ? path : undefined
+  const steps = withoutWellKnown(inside.split(sep).filter((name) => !isMountFolder(name)))
+  return inside === '' || !(isAbsolute(inside) || steps.some(isForbidden)) ? path : undefined
 }

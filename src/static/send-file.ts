@@ -1,14 +1,16 @@
 import { constants } from 'node:fs'
 import { type FileHandle, open } from 'node:fs/promises'
-import { basename, extname } from 'node:path'
-import { lookup } from 'mrmime'
+import { basename, sep } from 'node:path'
 import { absolutePath } from '../base/path.ts'
+import { refusePromise } from '../base/unawaited.ts'
 import { mergeHeaders } from '../http/headers.ts'
+import { mediaTypeFor } from '../http/media-types.ts'
 import { BYTES_TYPE, type StatusReply, status } from '../http/replies.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, statusOf } from '../http/reply.ts'
-import type { Req } from '../http/req.ts'
+import type { Request } from '../http/request.ts'
 import { checkPreconditions, chooseRange } from './conditional.ts'
 import { absent, locate } from './locate.ts'
+import { type FileTags, modifiedMs } from './version.ts'
 
 export interface SendFileInit extends ReplyInit {
   /** The media type. Default: by extension. */
@@ -24,32 +26,27 @@ export interface FileReply extends BuiltInReply<'file'> {
   readonly root: string | undefined
 }
 
-// Common on the web, but missing from the table in mrmime.
-const MORE_TYPES: Readonly<Record<string, string>> = { '.ico': 'image/x-icon', '.tar': 'application/x-tar' }
-
 export function mediaTypeOf(path: string): string {
-  const extension = extname(path).toLowerCase()
-  const type = MORE_TYPES[extension] ?? lookup(extension)
-  if (typeof type !== 'string') return BYTES_TYPE
+  const type = mediaTypeFor(path) ?? BYTES_TYPE
   return type.startsWith('text/') || type === 'application/json' ? `${type}; charset=utf-8` : type
 }
 
-/** RFC 6266: a plain name for old clients, and the exact one percent-encoded. */
-function attachment(name: string): string {
-  const plain = name.replace(/[^\x20-\x7e]|["%/\\]/g, '_')
-  if (plain === name) return `attachment; filename="${name}"`
-  const exact = encodeURIComponent(name.toWellFormed().replace(/[\p{Cc}/\\]/gu, '_'))
-  return `attachment; filename="${plain}"; filename*=UTF-8''${exact.replace(/['()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`)}`
+/** A path under a root may start with `/` or `./`, or spell out the root itself. */
+function below(root: string, location: string | URL): string {
+  const path = location instanceof URL ? absolutePath(location) : String(location)
+  const prefix = root.endsWith(sep) ? root : root + sep
+  return path.startsWith(prefix) ? path.slice(prefix.length).replaceAll(sep, '/') : path.replace(/^(\.?\/)+/, '')
 }
 
 /** A file, with ETag, conditional requests and ranges. A missing file is a 404. */
 export function sendFile(location: string | URL, init: SendFileInit = {}): FileReply {
+  refusePromise(location, 'sendFile()')
   const root = init.root === undefined ? undefined : absolutePath(init.root)
-  const path = root === undefined ? absolutePath(location) : String(location)
+  const path = root === undefined ? absolutePath(location) : below(root, location)
   const { type = mediaTypeOf(path), download } = init
-  const disposition = download ? attachment(download === true ? basename(path) : download) : undefined
   const headers = headersOf({
-    headers: { 'content-type': type, 'content-disposition': disposition, ...headersOf(init) },
+    headers: { 'content-type': type, ...headersOf({ headers: init.headers }) },
+    download: download === true ? basename(path) : download,
   })
   return { type: 'file', path, root, status: statusOf(init), headers, [genuine]: true }
 }
@@ -62,29 +59,26 @@ export function sendUpload(
   const headers = {
     'x-content-type-options': 'nosniff',
     'content-security-policy': "default-src 'none'; sandbox",
-    ...headersOf(init),
+    ...headersOf({ headers: init?.headers }),
   }
-  return sendFile(path, { ...init, headers, type: type ?? BYTES_TYPE, download: name || 'download' })
+  const download = (typeof init?.download === 'string' && init.download) || name || 'download'
+  return sendFile(path, { ...init, headers, type: type ?? BYTES_TYPE, download })
 }
 
-async function describe(file: FileHandle, reply: FileReply, req: Req): Promise<Res | StatusReply> {
+async function describe(file: FileHandle, reply: FileReply, req: Request, tags: FileTags): Promise<Res | StatusReply> {
   const stats = await file.stat()
   if (!stats.isFile()) return status(404)
-  const etag = String(
-    reply.headers?.etag ?? `"${stats.size.toString(16)}-${Math.round(stats.mtimeMs * 1000).toString(16)}"`,
-  )
-  const version = { etag, modifiedMs: Math.floor(Math.min(stats.mtimeMs, Date.now()) / 1000) * 1000 }
+  req.cachesByDefault = reply.headers?.['cache-control'] === undefined
   const headers = mergeHeaders({ 'cache-control': 'no-cache' }, reply.headers)
   let code = reply.status ?? 200
   let range = { start: 0, end: stats.size - 1 }
 
   // A file sent as an error page, or in answer to a POST, is not the resource that the client's validators speak of.
   if (code === 200 && (req.method === 'GET' || req.method === 'HEAD')) {
-    Object.assign(headers, {
-      etag,
-      'last-modified': new Date(version.modifiedMs).toUTCString(),
-      'accept-ranges': 'bytes',
-    })
+    const version = { etag: String(headers.etag ?? (await tags.of(file, stats))), modifiedMs: modifiedMs(stats) }
+    headers.etag = version.etag
+    headers['accept-ranges'] = 'bytes'
+    if (version.modifiedMs) headers['last-modified'] = new Date(version.modifiedMs).toUTCString()
     const verdict = checkPreconditions(req.headers, version)
     if (verdict) return verdict === 304 ? { status: 304, headers, body: undefined } : status(412)
     const asked = req.method === 'GET' ? chooseRange(req.headers, version, stats.size) : undefined
@@ -99,14 +93,14 @@ async function describe(file: FileHandle, reply: FileReply, req: Req): Promise<R
   return { status: code, headers, body: stats.size === 0 ? undefined : file.createReadStream(range) }
 }
 
-export async function handleFile(reply: FileReply, req: Req): Promise<Res | StatusReply> {
+export async function handleFile(reply: FileReply, req: Request, tags: FileTags): Promise<Res | StatusReply> {
   const path = reply.root === undefined ? reply.path : await locate(reply.root, reply.path.split('/'))
   // Without O_NONBLOCK, opening a named pipe would hold a thread until someone wrote to it.
   const file = path && (await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch(absent))
   if (!file) return status(404)
   let streaming = false
   try {
-    const answer = await describe(file, reply, req)
+    const answer = await describe(file, reply, req, tags)
     streaming = answer.body !== undefined
     return answer
   } finally {

@@ -58,7 +58,7 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
     const headers = new globalThis.Headers(defaults.headers)
     if (cookies.size > 0)
       headers.set('cookie', [...cookies].map(([name, value]) => `${name}=${encodeURIComponent(value)}`).join('; '))
-    for (const [name, value] of Object.entries(own ?? {})) headers.set(name, value)
+    for (const [name, value] of new globalThis.Headers(own)) headers.set(name, value)
     return headers
   }
 
@@ -85,7 +85,7 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
     const headers = headersWith({
       ...(json !== undefined && { 'content-type': 'application/json' }),
       ...(token && { 'x-csrf-token': token }),
-      ...options.headers,
+      ...Object.fromEntries(new globalThis.Headers(options.headers)),
     })
     if (headers.has('host'))
       throw new KilonovaError(
@@ -103,7 +103,7 @@ export function testClient(app: App, defaults: { headers?: Headers } = {}): Test
       new URL(response.headers.get('location') ?? '', response.url)
     // A redirect to another site is returned and not followed: a test stays on its own app.
     if (next && next.origin === url && response.status >= 300 && response.status < 400) {
-      const isRepeated = response.status >= 307
+      const isRepeated = response.status >= 307 || (response.status !== 303 && method !== 'POST')
       return send(
         isRepeated ? method : 'GET',
         next.pathname + next.search,

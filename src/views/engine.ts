@@ -2,6 +2,7 @@ import { realpathSync } from 'node:fs'
 import { sep } from 'node:path'
 import { defaultOperators, defaultOptions, Liquid, toValue } from 'liquidjs'
 import { formatInZone } from '../base/time-zone.ts'
+import { refusePromise } from '../base/unawaited.ts'
 import { escapeHtml, Html } from '../http/html.ts'
 import { formatDate } from './date-filter.ts'
 
@@ -49,6 +50,7 @@ export function createEngine({ folder, timeZone, cache, filters }: EngineSetting
     if (value === null || value === undefined) return ''
     if (value instanceof Html) return value.markup
     if (value instanceof Date) return formatInZone(value, timeZone)
+    refusePromise(value, 'A template')
     return Array.isArray(value) ? value.map(toMarkup).join('') : escapeHtml(String(value))
   }
 

@@ -1,3 +1,4 @@
+import { refusePromise } from '../base/unawaited.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, statusOf } from '../http/reply.ts'
 
 export interface ViewReply<Variables extends object = object> extends BuiltInReply<'view'> {
@@ -17,6 +18,8 @@ export function view<Variables extends object>(
 export function view(first?: string | object, second?: object, third?: ReplyInit): ViewReply {
   const named = typeof first === 'string'
   const init = named ? third : second
+  // Liquid waits for a variable that is a promise, but would find no variables in one.
+  refusePromise(named ? second : first, 'view()')
   return {
     type: 'view',
     template: named ? first : undefined,

@@ -1,9 +1,11 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { expect, test } from 'vitest'
 import { openBrowser } from '../support/blog.ts'
-import { newApp } from '../support/cli.ts'
-import { listening } from '../support/process.ts'
+import { cliIn, newApp } from '../support/cli.ts'
+import { listening, projectWith } from '../support/process.ts'
+import { rawConnection } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 import { connectSocket } from '../support/socket.ts'
 
@@ -79,4 +81,32 @@ test('a schema can be changed and migrated while dev holds the embedded database
   expect((await dev.get('/')).status).toBe(200)
   await dev.stop('SIGINT')
   expect(existsSync(join(cwd, 'node_modules/.cache/kilonova/dev.json'))).toBe(false)
+})
+
+test('what the app writes neither reloads the browser nor restarts it', { timeout: 120_000 }, async () => {
+  const cwd = projectWith({
+    'public/avatar.png': 'old',
+    'public/style.css': 'old',
+    'uploads/.keep': '',
+    'app.js': `import { createWriteStream, writeFileSync } from 'node:fs'
+import { writeFile } from 'node:fs/promises'
+import { createApp, group, text } from 'kilonova'
+async function save() {
+  for (const path of ['uploads/x.png', 'public/avatar.png', 'public/page.html']) await writeFile(path, 'new')
+  writeFileSync('state.json', '{}')
+  createWriteStream('x.log').end('line')
+  return text('saved')
+}
+export default createApp({ routes: [group({ security: false }, (r) => [r.post('/', save)])] })`,
+  })
+  const dev = await listening(cliIn(cwd).start('dev --port 0'))
+  const events = await rawConnection(new URL(dev.url).port, 'GET /__kilonova/events HTTP/1.1\r\nHost: a\r\n\r\n')
+  const versions = () => events.received.split('data: ').length - 1
+  await expect.poll(versions).toBe(1)
+  await dev.post('/')
+  writeFileSync(join(cwd, 'by-another-program.log'), 'line')
+  await sleep(1500) // Several of the watcher's rounds, since nothing is to happen.
+  expect([versions(), dev.output.includes('Restarting')]).toEqual([1, false])
+  writeFileSync(join(cwd, 'public/style.css'), 'new')
+  await expect.poll(versions).toBe(2)
 })

@@ -1,42 +1,22 @@
-import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { connect as connectHttp2, constants } from 'node:http2'
-import { join } from 'node:path'
 import { PassThrough } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { connect as connectTls } from 'node:tls'
 import { json, stream, text } from 'kilonova'
 import { parseBody } from 'kilonova/plugins'
 import { describe, expect, onTestFinished, test } from 'vitest'
-import { folderWith, gate, multipart, PNG, rawConnection, serve } from '../support/serve.ts'
+import { issue } from '../support/certificate.ts'
+import { gate, multipart, PNG, rawConnection, serve } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 import { connectSocket } from '../support/socket.ts'
 
 // The certificates are made here, and the servers are this test's own.
 const unchecked = { rejectUnauthorized: false }
 
-function issue({ certFile, keyFile }, name) {
-  const args = [
-    'req',
-    '-x509',
-    '-newkey',
-    'ec',
-    '-pkeyopt',
-    'ec_paramgen_curve:prime256v1',
-    '-nodes',
-    '-days',
-    '1',
-    '-subj',
-    `/CN=${name}`,
-  ]
-  execFileSync(services.openssl, [...args, '-out', certFile, '-keyout', keyFile], { stdio: 'ignore' })
-}
-
 async function secureSite(more = () => [], options = {}) {
-  const folder = folderWith()
-  const tls = { certFile: join(folder, 'cert.pem'), keyFile: join(folder, 'key.pem') }
-  issue(tls, 'first')
+  const tls = issue('first')
   const show = (req) =>
     json({ secure: req.secure, host: req.host, version: req.raw.httpVersion, body: req.body, files: req.files.length })
   const plain = await serve(
@@ -115,10 +95,10 @@ describe.runIf(services.openssl)('HTTPS', () => {
     const subject = async () => (await handshake()).getPeerCertificate().subject.CN
     const { request } = http2()
     await request('/')
-    issue(tls, 'second')
+    issue('second', tls)
     await server.reloadCertificate()
     expect([await subject(), (await request('/')).status]).toEqual(['second', 200])
-    issue(tls, 'third')
+    issue('third', tls)
     process.emit('SIGHUP')
     await expect.poll(() => logs).toHaveLength(1)
     writeFileSync(tls.keyFile, 'half written')

@@ -6,10 +6,14 @@ import { services } from './services.ts'
 export const startBlog = (env) =>
   listening(node(['--import', 'tsx', 'examples/blog/src/dev.ts'], { env: { PORT: '0', ...env } }))
 
-/** Headless Chromium, closed when the test ends. */
-export async function openBrowser() {
+/** Headless Chromium, closed when the test ends. `keepsPages` turns on the back/forward cache, as users have it. */
+export async function openBrowser({ args = [], keepsPages = false } = {}) {
   const { chromium } = await import('playwright-core')
-  const browser = await chromium.launch({ executablePath: services.chromium, args: ['--disable-quic'] })
+  const browser = await chromium.launch({
+    executablePath: services.chromium,
+    args: ['--disable-quic', ...args],
+    ignoreDefaultArgs: keepsPages ? ['--disable-back-forward-cache'] : [],
+  })
   onTestFinished(() => browser.close())
   return browser
 }

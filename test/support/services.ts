@@ -20,4 +20,8 @@ export const services = {
   'redis-server': program('redis-server'),
   prometheus: program('prometheus'),
   openssl: program('openssl'),
+  nginx: program('nginx'),
+  ffmpeg: program('ffmpeg'),
+  'heif-enc': program('heif-enc'),
+  soffice: program('soffice'),
 }

@@ -19,7 +19,7 @@ const LOGIN_IF_OPEN = /\/(token|auth|sessions?|register|forgot|reset)$/i
 const isLoginLike = ({ method, path, scope }: FlatRoute) =>
   method !== 'DELETE' && (LOGIN_LIKE.test(path) || (LOGIN_IF_OPEN.test(path) && scope.security.length === 0))
 
-export const USES_COOKIES = /\.session\s*\(|\.cookies\b/
+export const USES_COOKIES = /\.session\s*\(|\.(signedC|c)ookies\b/
 
 const changesState = ({ method }: FlatRoute) => !['GET', 'HEAD', 'OPTIONS'].includes(method)
 const nameOf = ({ method, path }: FlatRoute) => `${method} ${path}`

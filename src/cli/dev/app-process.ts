@@ -1,12 +1,14 @@
-// The process in which `dev` runs the app. It reports its port, or the error that kept it from starting.
+// The process in which `dev` runs the app. It reports its port and the files that it writes, or the error that kept it from starting.
 import { inspect } from 'node:util'
 import { migrator } from '../../data/index.ts'
 import { Repo } from '../../data/repo/repo.ts'
 import { enterEnvironment, loadApp, migrationsBeside } from '../project.ts'
+import { reportWrites } from './own-writes.ts'
 
 const file = process.argv[2] ?? ''
-enterEnvironment('development')
+reportWrites((wrote) => process.connected && wrote.startsWith(process.cwd()) && process.send?.({ wrote }))
 try {
+  enterEnvironment('development')
   const { app } = await loadApp(file)
   process.once('disconnect', () => app.close().finally(() => process.exit()))
   const { port } = await app.listen({ port: 0 })

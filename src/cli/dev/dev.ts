@@ -11,12 +11,17 @@ import { ADDRESS_OPTIONS, addressOf } from '../start.ts'
 import { acceptPauses } from './control.ts'
 import { Front } from './front.ts'
 import { Runner } from './runner.ts'
-import { watchProject } from './watch.ts'
+import { type Change, watchProject } from './watch.ts'
 
 /** Templates and public files are read anew on each request, so for those the browser's reload is enough. */
 const isCode = (path: string) =>
   /(\.(m?[jt]sx?|json)|^\.env)$/.test(path) &&
   !/(^|[\\/])(public|assets)[\\/]/.test(path.split(/(?:^|[\\/])src[\\/]/)[0] ?? '')
+
+/** What a page can be made of. A new image is in no page yet, and a log or a database never is. */
+const showsInPage = ({ path, isNew }: Change) =>
+  /\.(liquid|html?|css|md|m?js)$/i.test(path) ||
+  (!isNew && /\.(png|jpe?g|gif|webp|avif|svg|ico|woff2?|[ot]tf|json|wasm)$/i.test(path))
 
 function startWatchers(): () => void {
   const { watchers = [] } = projectSettings()
@@ -46,7 +51,7 @@ export const dev: Command = {
     const file = appFile(input)
     // Only the address is taken from .env here. The app reads the rest itself, anew at each restart.
     const inherited = { ...process.env }
-    loadEnvFile()
+    loadEnvFile(() => {})
     const { port, host } = addressOf(input)
     for (const name of Object.keys(process.env)) if (!(name in inherited)) delete process.env[name]
 
@@ -63,9 +68,10 @@ export const dev: Command = {
       front.reloadBrowsers()
     })
     const stopAcceptingPauses = await acceptPauses(() => runner.pause())
-    await watchProject((paths) => {
-      const code = paths.find(isCode)
-      if (code === undefined) return front.reloadBrowsers()
+    await watchProject((changes) => {
+      const edits = changes.filter(({ path }) => !runner.hasWritten(path))
+      const code = edits.find(({ path }) => isCode(path))?.path
+      if (code === undefined) return void (edits.some(showsInPage) && front.reloadBrowsers())
       console.log(`${code} changed. Restarting.`)
       void runner.restart()
     })

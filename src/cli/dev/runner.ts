@@ -1,4 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process'
+import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { stripVTControlCharacters } from 'node:util'
 
@@ -17,6 +18,7 @@ export class Runner {
   /** Stops and starts take turns, so that two processes never want the database at once. */
   #turn: Promise<void> = Promise.resolve()
   #pauses = 0
+  readonly #written = new Set<string>()
 
   constructor(file: string, onSettled: (status: Status) => void) {
     this.#file = file
@@ -27,6 +29,11 @@ export class Runner {
   /** While the app is restarting or paused, this waits. */
   get status(): Promise<Status> {
     return this.#status
+  }
+
+  /** Whether the app itself has written to this path. */
+  hasWritten(path: string): boolean {
+    return this.#written.has(resolve(path))
   }
 
   restart(): Promise<void> {
@@ -70,10 +77,10 @@ export class Runner {
       process.stderr.write(chunk)
       errors = (errors + chunk).slice(-20_000)
     })
-    child.on(
-      'message',
-      (message: { port?: number }) => typeof message?.port === 'number' && report({ port: message.port }),
-    )
+    child.on('message', (message: { port?: number; wrote?: string }) => {
+      if (typeof message?.port === 'number') report({ port: message.port })
+      else if (typeof message?.wrote === 'string') this.#written.add(message.wrote)
+    })
     child.once('close', (code, signal) =>
       report({ failure: stripVTControlCharacters(errors) || `The app ended with ${code ?? signal}.` }),
     )

@@ -2,7 +2,7 @@ import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 
 const SKIPPED = /^(\.(?!env$).*|node_modules|.*~)$/
-const SKIPPED_AT_TOP = new Set(['dist', 'test', 'vendor', 'coverage'])
+const SKIPPED_AT_TOP = new Set(['dist', 'test', 'vendor', 'coverage', 'uploads', 'tmp'])
 const POLL_MS = 250
 
 async function scan(folder: string, found: Map<string, number>): Promise<Map<string, number>> {
@@ -16,16 +16,22 @@ async function scan(folder: string, found: Map<string, number>): Promise<Map<str
   return found
 }
 
+export interface Change {
+  readonly path: string
+  readonly isNew: boolean
+}
+
 /** Reports the files that changed under the working directory. It polls: fs.watch loses files that editors save by renaming. */
-export async function watchProject(onChange: (paths: string[]) => void): Promise<void> {
+export async function watchProject(onChange: (changes: Change[]) => void): Promise<void> {
   let before = await scan('.', new Map())
   async function poll(): Promise<void> {
     const after = await scan('.', new Map())
     const changed = [...new Set([...before.keys(), ...after.keys()])].filter(
       (path) => before.get(path) !== after.get(path),
     )
+    const changes = changed.map((path) => ({ path, isNew: !before.has(path) }))
     before = after
-    if (changed.length > 0) onChange(changed)
+    if (changes.length > 0) onChange(changes)
     setTimeout(poll, POLL_MS)
   }
   setTimeout(poll, POLL_MS)

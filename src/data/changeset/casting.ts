@@ -1,4 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
+import { bracketedKeys, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
+import { refusePromise } from '../../base/unawaited.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
@@ -18,9 +20,16 @@ function fromForm(type: FieldType, input: unknown): unknown {
   if (!Array.isArray(input)) return input
   // A hidden field ahead of checkboxes says "false" or "none" for when they are all unchecked.
   if (type.name === 'boolean' && input.length === 2 && typeof input[1] === 'string') return input[1]
-  return type.item && input[0] === '' && type.item.name !== 'text' && type.item.name !== 'string'
-    ? input.slice(1)
-    : input
+  if (!type.item) return input
+  const items = withoutBlanks(input)
+  return items[0] === '' && type.item.name !== 'text' && type.item.name !== 'string' ? items.slice(1) : items
+}
+
+/** Gives each permitted field that was sent with brackets, such as `tags[]`, its plain name too. */
+function withPlainNames(params: Data, permitted: readonly string[]): Data {
+  const sent = [...(bracketedKeys(params) ?? [])].filter(([name]) => permitted.includes(name))
+  if (sent.length === 0) return params
+  return withBothSpellings(params, new Map(sent), 'meant')
 }
 
 function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean {
@@ -57,7 +66,8 @@ export function withParams(
   if (!Array.isArray(permitted))
     throw new KilonovaError('KN_BAD_QUERY', 'cast() needs the list of fields that the client may set.')
   const isObject = typeof params === 'object' && !Array.isArray(params)
-  const given = (isObject && params ? params : {}) as Data
+  refusePromise(params, 'cast()')
+  const given = withPlainNames((isObject && params ? params : {}) as Data, permitted)
   const values = permitted.map((name) => {
     const { type } = fieldOf(state.schema, name)
     if (isEmbed(type))

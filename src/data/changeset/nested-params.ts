@@ -1,17 +1,17 @@
 import { isPlainObject } from '../../base/json.ts'
 import { Invalid } from '../schema/field-type.ts'
-import { type Data, own } from './state.ts'
+import type { Data } from './state.ts'
 
 /** What a form's `name[0][title]` or `name[title]` fields add up to. Any other spelling would be lost, so it is a fault. */
 function fromBrackets(params: Data, name: string, many: boolean): Data[] | Invalid {
   const items = new Map<string, Record<string, unknown>>()
   const pattern = many ? /^\[(\d+)\]\[([^\]]+)\](.*)$/ : /^()\[([^\]]+)\](.*)$/
-  for (const [key, value] of Object.entries(params)) {
+  for (const key of Object.keys(params)) {
     if (!key.startsWith(`${name}[`) && !key.startsWith(`${name}.`)) continue
     const [, index, first, rest] = pattern.exec(key.slice(name.length)) ?? []
     if (index === undefined) return new Invalid(`must be sent as ${name}${many ? '[0]' : ''}[field]`)
     const item = items.get(index) ?? Object.create(null)
-    item[`${first}${rest}`] = value
+    item[`${first}${rest}`] = params[key]
     items.set(index, item)
   }
   return [...items].sort(([a], [b]) => Number(a) - Number(b)).map(([, item]) => item)
@@ -19,7 +19,8 @@ function fromBrackets(params: Data, name: string, many: boolean): Data[] | Inval
 
 /** The items that a client sent for an association or an embed, as JSON or as a form. `undefined` if it sent no word of it. */
 export function nestedParams(params: Data, name: string, many: boolean): Data[] | Invalid | undefined {
-  const direct = own(params, name)
+  // A request's map also answers to `name` for `name[0]`, without listing it.
+  const direct = Object.prototype.propertyIsEnumerable.call(params, name) ? params[name] : undefined
   // An empty hidden field says "none" for when a form has no items left.
   if (direct === undefined || direct === '') {
     const items = fromBrackets(params, name, many)

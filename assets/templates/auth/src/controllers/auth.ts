@@ -18,7 +18,7 @@ export const authController = controller('auth', {
   },
 
   async login(req: Req) {
-    if (req.method !== 'POST') return view()
+    if (req.method !== 'POST') return view({ notice: (await req.session()).flash('notice') })
     const user = await authenticate(req.body)
     if (user) return logIn(req, user)
     return view({ email: Object(req.body).email, errors: { password: ['does not match that email'] } }, { status: 422 })

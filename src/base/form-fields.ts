@@ -1,0 +1,104 @@
+// A form or a query is a flat list of names and texts. This reads the lists and objects that their senders spell in it.
+
+type Fields = Readonly<Record<string, unknown>>
+
+/** `tags[]`, `tags[0]` or `filter[price][max]`. The depth is bounded, since schemas walk values recursively. */
+const BRACKETED = /^([^[\]]+)((?:\[[^[\]]*\]){1,16})$/
+const INDEX = /^\d{1,9}$/
+
+const formLists = new WeakSet<object>()
+
+/** Marks a list as a form's, in which a blank item is an empty input and not a value. JSON's lists have no mark. */
+export function asFormList<T>(list: T[]): T[] {
+  formLists.add(list)
+  return list
+}
+
+/** A form's list without its blanks, such as that of the hidden field ahead of checkboxes. Any other list is left whole. */
+export function withoutBlanks(list: readonly unknown[]): readonly unknown[] {
+  return formLists.has(list) ? list.filter((item) => item !== '') : list
+}
+
+/** Gives `target` a property that is worked out when it is read, and that fails only then. */
+export function defineLazy(target: object, key: PropertyKey, get: () => unknown, enumerable = true): void {
+  const set = (value: unknown) =>
+    Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true })
+  Object.defineProperty(target, key, { get, set, enumerable, configurable: true })
+}
+
+export const isLazy = (target: object, key: string): boolean =>
+  Object.getOwnPropertyDescriptor(target, key)?.get !== undefined
+
+/** The keys that have brackets, by the name before them. No value is read. */
+export function bracketedKeys(fields: Fields): Map<string, string[]> | undefined {
+  let found: Map<string, string[]> | undefined
+  for (const key of Object.keys(fields)) {
+    const name = key.endsWith(']') ? BRACKETED.exec(key)?.[1] : undefined
+    if (name === undefined) continue
+    found ??= new Map()
+    const keys = found.get(name)
+    if (keys) keys.push(key)
+    else found.set(name, [key])
+  }
+  return found
+}
+
+class Branch {
+  readonly values: unknown[] = []
+  readonly children = new Map<string, Branch>()
+  isList = false
+
+  add([step, ...rest]: string[], value: unknown): void {
+    if (step === undefined || (step === '' && rest.length === 0)) {
+      this.isList ||= step === ''
+      for (const item of [value].flat()) this.values.push(item)
+      return
+    }
+    const child = this.children.get(step) ?? new Branch()
+    this.children.set(step, child)
+    child.add(rest, value)
+  }
+
+  toValue(): unknown {
+    const { values, children } = this
+    if (children.size === 0) return this.isList || values.length > 1 ? asFormList(values) : values[0]
+    const given = values.filter((value) => value !== '')
+    const entries = [...children].map(([step, child]) => [step, child.toValue()] as const)
+    // Indexes only give the order, so a large one costs nothing.
+    if (entries.every(([step]) => INDEX.test(step)))
+      return asFormList([...given, ...entries.sort(([a], [b]) => Number(a) - Number(b)).map(([, value]) => value)])
+    const object = Object.assign(Object.create(null), Object.fromEntries(entries))
+    // Sent both as text and as an object: neither is dropped, and whatever expects one of them refuses the pair.
+    return given.length > 0 ? [...given, object] : object
+  }
+}
+
+/** What `name` and its `keys` from {@link bracketedKeys} add up to. */
+export function unbracketed(fields: Fields, name: string, keys: readonly string[]): unknown {
+  const root = new Branch()
+  if (Object.prototype.propertyIsEnumerable.call(fields, name)) root.add([], fields[name])
+  for (const key of keys) root.add(key.slice(name.length + 1, -1).split(']['), fields[key])
+  return root.toValue()
+}
+
+/**
+ * A copy in which each name with brackets can be read both ways: as it was sent (`tags[]`) and as it was meant (`tags`).
+ * Only the spelling that is `listed` shows when the copy's keys are listed, as a strict schema does.
+ */
+export function withBothSpellings(
+  fields: Fields,
+  bracketed: ReadonlyMap<string, readonly string[]>,
+  listed: 'sent' | 'meant',
+): Fields {
+  const copy = Object.create(null)
+  for (const key of Object.keys(fields)) {
+    if (isLazy(fields, key)) defineLazy(copy, key, () => fields[key])
+    else copy[key] = fields[key]
+  }
+  for (const [name, keys] of bracketed) {
+    const isListed = listed === 'meant' || Object.prototype.propertyIsEnumerable.call(fields, name)
+    defineLazy(copy, name, () => unbracketed(fields, name, keys), isListed)
+    if (listed === 'meant') for (const key of keys) Object.defineProperty(copy, key, { enumerable: false })
+  }
+  return copy
+}

@@ -1,0 +1,21 @@
+import { addCookies, addVary } from '../http/headers.ts'
+import type { Res } from '../http/reply.ts'
+import type { Request } from '../http/request.ts'
+import { isPage, keepPrivate } from './caching.ts'
+
+const SEE_OTHER_AFTER = new Set(['PUT', 'PATCH', 'DELETE'])
+
+/** What holds for every response, whoever made it. It runs after the last hook. */
+export function finalize(req: Request, res: Res): void {
+  const { headers } = res
+  // Clients repeat these methods at a 302's target, so that a deleted comment would take its post along.
+  if (res.status === 302 && SEE_OTHER_AFTER.has(req.method)) res.status = 303
+  // RFC 9110 15.5.2 demands a challenge. This one opens no dialog in a browser.
+  if (res.status === 401) headers['www-authenticate'] ??= 'Bearer'
+  if (req.variesByAccept) addVary(headers, 'Accept')
+
+  const cookies = req.jar?.outgoing
+  if (cookies) addCookies(headers, cookies)
+  const isPersonal = req.jar?.hasVerified || (req.auth !== undefined && req.auth !== null && isPage(req, res))
+  if (cookies || isPersonal) keepPrivate(req, res, isPersonal)
+}

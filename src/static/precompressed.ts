@@ -1,0 +1,28 @@
+import { stat } from 'node:fs/promises'
+import { acceptedEncodings } from '../http/headers.ts'
+import type { Req } from '../http/req.ts'
+import { absent } from './locate.ts'
+
+const SUFFIXES = { br: '.br', gzip: '.gz' }
+/** Tools that copy the original's time may round it, and a build may write the copy a moment sooner. */
+const SLACK_MS = 2000
+
+/**
+ * The compressed copy of a file that suits this client best. One that is older than its original is left over from an
+ * earlier build. `find` gives the path of the file with a suffix, if that may be served.
+ */
+export async function compressedCopy(
+  req: Req,
+  original: string,
+  find: (suffix: string) => Promise<string | undefined>,
+): Promise<{ path: string; encoding: string } | undefined> {
+  // A range is of the bytes that the client already has a part of, which a player or a resumed download has plain.
+  if (req.headers.range !== undefined) return undefined
+  for (const encoding of acceptedEncodings(req.headers['accept-encoding']?.toString())) {
+    const path = await find(SUFFIXES[encoding])
+    if (path === undefined) continue
+    const [copy, plain] = await Promise.all([path, original].map((one) => stat(one).catch(absent)))
+    if (copy?.isFile() && plain && copy.mtimeMs + SLACK_MS >= plain.mtimeMs) return { path, encoding }
+  }
+  return undefined
+}

@@ -1,0 +1,159 @@
+import { createHmac } from 'node:crypto'
+import { json } from 'kilonova'
+import { cast, field, schema } from 'kilonova/data'
+import { accessLog, parseBody } from 'kilonova/plugins'
+import * as v from 'valibot'
+import { describe, expect, test } from 'vitest'
+import { z } from 'zod'
+import { multipart, serve } from '../support/serve.ts'
+
+const FORM = { 'content-type': 'application/x-www-form-urlencoded' }
+
+async function site(options, action = (req) => json(req.body ?? req.query)) {
+  const server = await serve((r) => [r.any('/', options, action)], { plugins: [accessLog(), parseBody()] })
+  return { ...server, form: (body) => server.post('/', { body, headers: FORM }) }
+}
+
+describe('lists', () => {
+  const Post = schema('posts', {
+    id: field.id(),
+    title: field.string(),
+    tags: field.array(field.string()),
+    sizes: field.array(field.integer()),
+  })
+  function save(req) {
+    const changes = cast(Post, {}, { ...req.body }, ['title', 'tags', 'sizes'])
+    return json({ changes: changes.changes, errors: Object.keys(changes.errors), shown: changes.values.tags })
+  }
+
+  test.each([
+    ['tags[]=a&tags[]=b', { tags: ['a', 'b'] }],
+    ['tags%5B%5D=a', { tags: ['a'] }],
+    ['tags[10]=b&tags[9]=a', { tags: ['a', 'b'] }],
+    ['tags=&tags=a', { tags: ['a'] }],
+    ['tags=a&tags=', { tags: ['a'] }],
+    ['tags=&tags[]=a', { tags: ['a'] }],
+    ['tags[]=', { tags: [] }],
+    ['sizes[]=&sizes[]=1&other[]=x', { sizes: [1] }],
+  ])('cast reads %s', async (body, changes) => {
+    expect((await (await site({}, save)).form(body)).json).toEqual(expect.objectContaining({ changes, errors: [] }))
+  })
+
+  test('cast refuses brackets that do not fit the field, shows a list again, and keeps the blanks of JSON', async () => {
+    const { form, post } = await site({}, save)
+    expect((await form('title[]=a&tags[x]=b')).json.errors).toEqual(['title', 'tags'])
+    expect((await form('tags[]=a')).json.shown).toEqual(['a'])
+    expect((await post('/', await multipart([['tags[]', 'a']]))).json.changes).toEqual({ tags: ['a'] })
+    expect((await post('/', { json: { tags: ['', 'a'] } })).json.changes).toEqual({ tags: ['', 'a'] })
+  })
+
+  test('an action reads a list by either name', async () => {
+    const { get } = await site({}, ({ query }) => json([query.tags, query['tags[]'], query]))
+    expect((await get('/?tags[]=a')).json).toEqual([['a'], 'a', { 'tags[]': 'a' }])
+  })
+
+  const list = { type: 'array', items: { type: 'string' } }
+  test.each([
+    ['Zod', z.object({ status: z.array(z.string()).optional() })],
+    ['strict Zod', z.strictObject({ status: z.array(z.string()).optional() })],
+    ['Valibot', v.object({ status: v.optional(v.array(v.string())) })],
+    ['JSON Schema', { type: 'object', properties: { status: list }, additionalProperties: false }],
+  ])('%s gets the list', async (_, one) => {
+    expect((await (await site({ query: one })).get('/?status[]=open')).json).toEqual({ status: ['open'] })
+    expect((await (await site({ body: one })).form('status[0]=a&status[1]=b')).json).toEqual({ status: ['a', 'b'] })
+  })
+
+  test.each([
+    [z.strictObject({ 'status[]': z.string() })],
+    [z.object({ 'status[]': z.string().optional() })],
+    [{ type: 'object', properties: { 'status[]': { type: 'string' } } }],
+  ])('a schema that names the brackets gets them: %#', async (query) => {
+    expect((await (await site({ query })).get('/?status[]=open')).json).toEqual({ 'status[]': 'open' })
+  })
+
+  test('a schema gets nested objects, and none of them has a prototype to reach', async () => {
+    const { get } = await site({
+      query: z.object({ filter: z.object({ ids: z.array(z.string()), a: z.string().optional() }).optional() }),
+    })
+    expect((await get('/?filter[ids][]=1&filter[__proto__][a]=x')).json).toEqual({ filter: { ids: ['1'] } })
+    expect((await get('/?filter=x&filter[ids][]=1')).status).toBe(422)
+    expect({}.a).toBeUndefined()
+  })
+
+  test("a JSON Schema reads a form's text as the types that it declares, and JSON as it is", async () => {
+    const [integer, boolean] = [{ type: 'integer' }, { type: 'boolean' }]
+    const lines = { type: 'array', items: { type: 'object', properties: { qty: integer } } }
+    const properties = {
+      qty: integer,
+      gift: boolean,
+      paid: boolean,
+      age: integer,
+      note: { type: ['number', 'null'] },
+      tags: list,
+      lines,
+    }
+    const { form, post } = await site({ body: { type: 'object', properties, required: ['qty'] } })
+    expect((await form('qty=3&gift=on&paid=false&paid=true&age=&note=&tags=&tags=a&lines[0][qty]=2')).json).toEqual({
+      qty: 3,
+      gift: true,
+      paid: true,
+      note: null,
+      tags: ['a'],
+      lines: [{ qty: 2 }],
+    })
+    expect((await form('qty=')).json.errors).toEqual({ qty: ["can't be blank"] })
+    expect((await post('/', { json: { qty: '3' } })).status).toBe(422)
+  })
+})
+
+describe('a body under the wrong label', () => {
+  const labels = [{ 'content-type': 'text/plain;charset=UTF-8' }, FORM, {}]
+  const body = '{"title":"a=b&c"}'
+
+  test.each(labels)('is refused where there is a schema: %j', async (headers) => {
+    const { put } = await site({ body: z.object({ title: z.string().optional() }).optional() })
+    expect(await put('/', { body, headers })).toMatchObject({
+      status: 415,
+      json: { message: expect.stringContaining('Content-Type: application/json') },
+    })
+    expect((await put('/', { body: '<a/>', headers: { 'content-type': 'text/xml' } })).json.message).toContain(
+      'text/xml',
+    )
+    expect((await put('/')).status).toBe(200)
+  })
+
+  test.each(labels)('is a warning elsewhere: %j', async (headers) => {
+    const { put, logs } = await site({})
+    await put('/', { body: '[a]=1', headers })
+    expect((await put('/', { body, headers })).status).toBe(200)
+    expect(logs.filter(({ msg }) => msg !== 'request').map(({ msg }) => msg)).toEqual([
+      expect.stringContaining('The body is JSON'),
+    ])
+  })
+})
+
+describe('bytes that are not UTF-8', () => {
+  test('a webhook gets its raw body, when that is empty too', async () => {
+    const sign = (bytes) => createHmac('sha256', 'key').update(bytes).digest('hex')
+    const { form, post } = await site({}, (req) => json([sign(req.rawBody), req.body?.id]))
+    expect((await form('id=7&name=J%F6rg')).json).toEqual([sign('id=7&name=J%F6rg'), '7'])
+    expect((await post('/')).json).toEqual([sign(''), null])
+  })
+
+  test('a form may declare its charset in _charset_', async () => {
+    expect((await (await site({})).form('name=J%F6rg%80&_charset_=windows-1252')).json.name).toBe('Jörg€')
+  })
+
+  test.each([
+    ['no schema', {}],
+    ['Zod', { query: z.object({ page: z.string(), q: z.string().optional() }) }],
+    ['JSON Schema', { query: { type: 'object', properties: { page: { type: 'string' }, q: { type: 'string' } } } }],
+  ])('a stray parameter fails only when it is read, with %s', async (_, options) => {
+    const { get } = await site(options, (req) => json([req.query.page, req.query.q]))
+    expect((await get('/?page=2&utm_term=caf%E9&caf%E9=1&x[]=%E9')).json).toEqual(['2', null])
+    expect(await get('/?page=2&q=ok&q=caf%E9')).toMatchObject({
+      status: 400,
+      json: { message: expect.stringContaining('"q"') },
+    })
+  })
+})
