@@ -14,7 +14,7 @@ async function requireUser(req) {
 }
 
 /** A shop, and another site whose one page posts to the address in its query. Every name leads to this machine. */
-async function shop({ more = () => [], host = '127.0.0.1', plugins = {}, ...options } = {}) {
+async function shop({ more = () => [], host = '127.0.0.1', plugins = {}, keepsPages = true, ...options } = {}) {
   const other = await serve((r) => [
     r.any(
       '/',
@@ -64,7 +64,7 @@ async function shop({ more = () => [], host = '127.0.0.1', plugins = {}, ...opti
     },
   )
   const args = ['--host-resolver-rules=MAP *.test 127.0.0.1', '--no-proxy-server']
-  const page = await (await openBrowser({ args, keepsPages: true })).newPage()
+  const page = await (await openBrowser({ args, keepsPages })).newPage()
   const url = `http://${host}:${server.port}`
   const logIn = () => page.goto(`${url}/login`).then(() => submit(page, 'Send'))
   /** Ends the session on the server alone, as time would. */
@@ -146,15 +146,11 @@ describe.runIf(services.chromium)('in Chromium', () => {
 
   test('Back shows the page, and not the JSON that its URL also gives', async () => {
     const { page, url, shown } = await shop({
+      keepsPages: false, // So that Back goes to the HTTP cache.
       more: (r) => [r.get('/both', (req) => (req.wantsHtml ? html`The page` : json('The data')))],
     })
     await page.goto(`${url}/both`)
-    // A held lock keeps a page out of the back/forward cache, so Back goes to the HTTP cache.
-    await page.evaluate(() =>
-      fetch('/both')
-        .then((answer) => answer.text())
-        .then(() => navigator.locks.request('held', () => new Promise(() => {})) && 0),
-    )
+    await page.evaluate(() => fetch('/both').then((answer) => answer.text()))
     await page.goto(`${url}/login`)
     await page.evaluate(() => history.back())
     await expect.poll(shown).toMatch(/^"?The/)
