@@ -7,6 +7,10 @@ const BRACKETED = /^([^[\]]+)((?:\[[^[\]]*\]){1,16})$/
 const INDEX = /^\d{1,9}$/
 
 const formLists = new WeakSet<object>()
+const numberedLists = new WeakSet<object>()
+
+/** Whether a list was sent as `a[0]`, `a[1]`…, and so may as well be an object with those keys. */
+export const wasNumbered = (list: object): boolean => numberedLists.has(list)
 
 /** Marks a list as a form's, in which a blank item is an empty input and not a value. JSON's lists have no mark. */
 export function asFormList<T>(list: T[]): T[] {
@@ -43,6 +47,18 @@ export function bracketedKeys(fields: Fields): Map<string, string[]> | undefined
   return found
 }
 
+/**
+ * What numbers in brackets are: positions, as in `lines[0]`, or keys, as in `qty[42]`. Only their reader knows, so for
+ * one that does not say, they are positions if they count from 0 without a gap. Nothing is lost either way.
+ */
+export type Numbers = 'positions' | 'keys' | 'unknown'
+
+export const isIndex = (key: string): boolean => INDEX.test(key)
+
+/** Indexes only give the order, so a large one costs nothing. */
+export const inOrder = (entries: readonly (readonly [string, unknown])[]): unknown[] =>
+  entries.toSorted(([a], [b]) => Number(a) - Number(b)).map(([, value]) => value)
+
 class Branch {
   readonly values: unknown[] = []
   readonly children = new Map<string, Branch>()
@@ -59,14 +75,18 @@ class Branch {
     child.add(rest, value)
   }
 
-  toValue(): unknown {
+  toValue(numbers: Numbers): unknown {
     const { values, children } = this
     if (children.size === 0) return this.isList || values.length > 1 ? asFormList(values) : values[0]
     const given = values.filter((value) => value !== '')
-    const entries = [...children].map(([step, child]) => [step, child.toValue()] as const)
-    // Indexes only give the order, so a large one costs nothing.
-    if (entries.every(([step]) => INDEX.test(step)))
-      return asFormList([...given, ...entries.sort(([a], [b]) => Number(a) - Number(b)).map(([, value]) => value)])
+    const entries = [...children].map(([step, child]) => [step, child.toValue(numbers)] as const)
+    const fits =
+      numbers === 'positions' ? isIndex : (step: string) => /^(0|[1-9]\d*)$/.test(step) && Number(step) < entries.length
+    if (numbers !== 'keys' && entries.every(([step]) => fits(step))) {
+      const list = asFormList([...given, ...inOrder(entries)])
+      if (given.length === 0) numberedLists.add(list)
+      return list
+    }
     const object = Object.assign(Object.create(null), Object.fromEntries(entries))
     // Sent both as text and as an object: neither is dropped, and whatever expects one of them refuses the pair.
     return given.length > 0 ? [...given, object] : object
@@ -74,21 +94,27 @@ class Branch {
 }
 
 /** What `name` and its `keys` from {@link bracketedKeys} add up to. */
-export function unbracketed(fields: Fields, name: string, keys: readonly string[]): unknown {
+export function unbracketed(
+  fields: Fields,
+  name: string,
+  keys: readonly string[],
+  numbers: Numbers = 'unknown',
+): unknown {
   const root = new Branch()
   if (Object.prototype.propertyIsEnumerable.call(fields, name)) root.add([], fields[name])
   for (const key of keys) root.add(key.slice(name.length + 1, -1).split(']['), fields[key])
-  return root.toValue()
+  return root.toValue(numbers)
 }
 
 /**
  * A copy in which each name with brackets can be read both ways: as it was sent (`tags[]`) and as it was meant (`tags`).
- * Only the spelling that is `listed` shows when the copy's keys are listed, as a strict schema does.
+ * `listed` says which show when the copy's keys are listed, as a strict schema does.
  */
 export function withBothSpellings(
   fields: Fields,
   bracketed: ReadonlyMap<string, readonly string[]>,
-  listed: 'sent' | 'meant',
+  listed: 'sent' | 'meant' | 'both',
+  numbersIn: (name: string) => Numbers = () => 'unknown',
 ): Fields {
   const copy = Object.create(null)
   for (const key of Object.keys(fields)) {
@@ -96,8 +122,8 @@ export function withBothSpellings(
     else copy[key] = fields[key]
   }
   for (const [name, keys] of bracketed) {
-    const isListed = listed === 'meant' || Object.prototype.propertyIsEnumerable.call(fields, name)
-    defineLazy(copy, name, () => unbracketed(fields, name, keys), isListed)
+    const isListed = listed !== 'sent' || Object.prototype.propertyIsEnumerable.call(fields, name)
+    defineLazy(copy, name, () => unbracketed(fields, name, keys, numbersIn(name)), isListed)
     if (listed === 'meant') for (const key of keys) Object.defineProperty(copy, key, { enumerable: false })
   }
   return copy

@@ -1,5 +1,5 @@
 // Reads `.env`. Node.js's own reader loses the line after one that it cannot read, and cuts a password at its "#".
-import { existsSync, readFileSync } from 'node:fs'
+import { existsSync, readFileSync, statSync } from 'node:fs'
 import { decoderFor, readMark } from '../http/charset.ts'
 import { UsageError } from './command.ts'
 
@@ -61,7 +61,7 @@ function parse(text: string, warn: (problem: string) => void): Map<string, strin
 
 /** Sets the variables in `.env` that are not set. */
 export function loadEnvFile(warn: (problem: string) => void = console.error): void {
-  if (!existsSync('.env')) return
+  if (!existsSync('.env') || statSync('.env').isDirectory()) return
   const text = decode(readFileSync('.env')).replace(/\r\n?/g, '\n')
   for (const [name, value] of parse(text, warn)) process.env[name] ??= value
 }

@@ -22,12 +22,16 @@ export function decoderFor(charset: string, subject: string): Decode {
     return (bytes) =>
       bytes.toString('latin1').replace(/[\x80-\x9f]/g, (byte) => WINDOWS_1252.charAt(byte.charCodeAt(0) - 0x80))
   }
+  // For what browsers add to these two, Node.js may give control and private characters instead of an error.
+  const isPartial = decoder.encoding === 'euc-kr' || decoder.encoding === 'big5'
   return (bytes) => {
     try {
-      return decoder.decode(bytes)
+      const text = decoder.decode(bytes)
+      if (!isPartial || !/[\x80-\x9f\ue000-\uf8ff]/.test(text)) return text
     } catch {
-      throw new Refusal(400, `The ${subject} is not valid ${decoder.encoding.toUpperCase()}.`)
+      // It is refused below.
     }
+    throw new Refusal(400, `The ${subject} is not valid ${decoder.encoding.toUpperCase()}.`)
   }
 }
 

@@ -3,6 +3,7 @@ import { parse, serialize } from 'cookie-es'
 import { KilonovaError, kindOf, messageOf } from '../base/error.ts'
 import type { Keyring } from '../base/keyring.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
+import { refusePromise } from '../base/unawaited.ts'
 import { headerText, NOT_ASCII } from './charset.ts'
 
 export interface CookieOptions {
@@ -101,6 +102,7 @@ export class CookieJar {
 
   set(name: string, value: string, options: CookieOptions, secureByDefault: boolean): void {
     checkOptions('A cookie', options, OPTIONS)
+    refusePromise(value, 'setCookie()')
     const refuse = (problem: string) =>
       new KilonovaError('KN_BAD_OPTION', `The cookie ${JSON.stringify(name)} ${problem}.`)
     if (typeof name !== 'string' || typeof value !== 'string')

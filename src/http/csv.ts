@@ -1,4 +1,5 @@
 // Rows as CSV (RFC 4180), written for the spreadsheet that will open it.
+import { setTimeout as sleep } from 'node:timers/promises'
 import { KilonovaError, kindOf } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { checkOptions } from '../base/options.ts'
@@ -14,17 +15,22 @@ export interface CsvInit<Row> extends ReplyInit {
    * lists, these are the headings.
    */
   columns?: readonly KeyOf<Row>[] | { readonly [Key in KeyOf<Row>]?: string } | undefined
-  /** Default `,`. Where decimals have a comma, Excel expects `;`. */
+  /** Default `,`. */
   separator?: ',' | ';' | '\t' | undefined
+  /** Default `.`. It applies to numbers, and to text that is just a decimal. Where it is a comma, Excel expects `;` between cells. */
+  decimalMark?: '.' | ',' | undefined
 }
 
 /** Without it, Excel reads the file in the machine's own code page. */
 const BYTE_ORDER_MARK = '\ufeff'
 const CHUNK_LENGTH = 16_384
+/** How long finished rows wait for more to share their chunk. */
+const LINGER_MS = 20
 /** A spreadsheet runs what starts so, also after white space and in the full-width forms. */
 const FORMULA = /^[\t\r\n]|^\s*[=+\-@＝＋－＠]/
 /** Decimals come from the database as text, and a negative one is no formula. */
-const NUMBER = /^-\d+([.,]\d+)?$/
+const NUMBER = /^-\d[\d.,]*$/
+const DECIMAL = /^-?\d+\.\d+$/
 /** Any separator, since the spreadsheet that opens the file may split at another than ours. */
 const NEEDS_QUOTES = /[",;\t\r\n]|^ | $/
 
@@ -38,8 +44,9 @@ function textOf(value: unknown): string {
   return json.startsWith('"') ? JSON.parse(json) : json === 'null' ? '' : json
 }
 
-function cell(value: unknown): string {
-  const text = textOf(value)
+function cell(value: unknown, decimalMark: string): string {
+  let text = textOf(value)
+  if (decimalMark !== '.' && (typeof value === 'number' || DECIMAL.test(text))) text = text.replace('.', decimalMark)
   const safe = typeof value !== 'number' && FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text
   return NEEDS_QUOTES.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe
 }
@@ -47,36 +54,68 @@ function cell(value: unknown): string {
 const badRow = (index: number, problem: string) =>
   new KilonovaError('KN_BAD_REPLY', `csv(): row ${index + 1} ${problem}.`)
 
-async function* encode(
-  rows: AsyncIterable<unknown>,
-  columns: readonly (readonly [key: string, heading: unknown])[] | undefined,
-  separator: string,
-): AsyncGenerator<string> {
-  // A lone empty cell is quoted, or readers would skip its line.
-  const line = (values: readonly unknown[]) => `${Array.from(values, cell).join(separator) || '""'}\r\n`
-  let keys = columns?.map(([key]) => key)
-  let text = BYTE_ORDER_MARK + (columns ? line(columns.map(([, heading]) => heading)) : '')
-  let index = 0
-  for await (const row of rows) {
-    if (typeof row !== 'object' || row === null) throw badRow(index, `is ${kindOf(row)}, and not an object or a list`)
-    refusePromise(row, 'csv()')
-    if (Array.isArray(row)) text += line(row)
-    else {
-      const fields: Record<string, unknown> = row instanceof Map ? Object.fromEntries(row) : Object(row)
-      if (!keys) {
-        keys = Object.keys(fields)
-        text += line(keys)
-      }
-      const stray = columns ? undefined : Object.keys(fields).find((key) => !keys?.includes(key))
-      if (stray !== undefined) throw badRow(index, `has "${stray}", which the first row lacks. List the columns`)
-      text += line(keys.map((key) => fields[key]))
-    }
-    index++
-    if (text.length < CHUNK_LENGTH) continue
-    yield text
-    text = ''
+type Columns = readonly (readonly [key: string, heading: unknown])[]
+
+/** The text of one file, a row at a time. */
+class Sheet {
+  text = BYTE_ORDER_MARK
+  rows = 0
+  readonly #separator: string
+  readonly #decimalMark: string
+  readonly #isListed: boolean
+  #keys: readonly string[] | undefined
+
+  constructor(columns: Columns | undefined, separator: string, decimalMark: string) {
+    this.#separator = separator
+    this.#decimalMark = decimalMark
+    this.#isListed = columns !== undefined
+    this.#keys = columns?.map(([key]) => key)
+    if (columns) this.#line(columns.map(([, heading]) => heading))
   }
-  yield text
+
+  add(row: unknown): void {
+    if (typeof row !== 'object' || row === null)
+      throw badRow(this.rows, `is ${kindOf(row)}, and not an object or a list`)
+    refusePromise(row, 'csv()')
+    this.#line(Array.isArray(row) ? row : this.#valuesOf(row instanceof Map ? Object.fromEntries(row) : Object(row)))
+    this.rows++
+  }
+
+  take(): string {
+    const { text } = this
+    this.text = ''
+    return text
+  }
+
+  #valuesOf(fields: Record<string, unknown>): unknown[] {
+    if (!this.#keys) this.#line(Object.keys(fields))
+    const keys = this.#keys ?? Object.keys(fields)
+    this.#keys = keys
+    const stray = this.#isListed ? undefined : Object.keys(fields).find((key) => !keys.includes(key))
+    if (stray !== undefined) throw badRow(this.rows, `has "${stray}", which the first row lacks. List the columns`)
+    return keys.map((key) => fields[key])
+  }
+
+  #line(values: readonly unknown[]): void {
+    const cells = Array.from(values, (value) => cell(value, this.#decimalMark))
+    // A lone empty cell is quoted, or readers would skip its line.
+    this.text += `${cells.join(this.#separator) || '""'}\r\n`
+  }
+}
+
+async function* encode(rows: AsyncIterator<unknown>, sheet: Sheet): AsyncGenerator<string> {
+  let lingered: Promise<undefined> | undefined
+  for (let pending = rows.next(); ; ) {
+    const next = await (lingered ? Promise.race([pending, lingered]) : pending)
+    if (next?.done) break
+    if (next) sheet.add(next.value)
+    if (!next || sheet.text.length >= CHUNK_LENGTH) {
+      lingered = undefined
+      yield sheet.take()
+    } else lingered ??= sleep(LINGER_MS, undefined)
+    if (next) pending = rows.next()
+  }
+  yield sheet.take()
 }
 
 /**
@@ -87,8 +126,10 @@ async function* encode(
  * ```
  */
 export function csv<Row extends object>(rows: Source<Row>, init: CsvInit<NoInfer<Row>> = {}): StreamReply {
-  checkOptions('csv()', init, ['columns', 'separator', 'download', 'status', 'headers'])
-  const { columns, separator = ',' } = init
+  checkOptions('csv()', init, ['columns', 'separator', 'decimalMark', 'download', 'status', 'headers'])
+  const { columns, separator = ',', decimalMark = '.' } = init
+  if (decimalMark !== '.' && decimalMark !== ',')
+    throw new KilonovaError('KN_BAD_OPTION', "csv(): decimalMark is '.' or ','.")
   if (![',', ';', '\t'].includes(separator))
     throw new KilonovaError('KN_BAD_OPTION', "csv(): separator is ',', ';' or a tab.")
   refusePromise(rows, 'csv()')
@@ -103,10 +144,8 @@ export function csv<Row extends object>(rows: Source<Row>, init: CsvInit<NoInfer
   function chunks(signal: AbortSignal): AsyncIterable<string> {
     const source = toReadable(typeof rows === 'function' ? rows(signal) : rows, true)
     signal.addEventListener('abort', () => source.destroy())
-    return encode(source, headed, separator)
+    return encode(source[Symbol.asyncIterator](), new Sheet(headed, separator, decimalMark))
   }
-  return stream(chunks, {
-    status: init.status,
-    headers: { 'content-type': 'text/csv; charset=utf-8', ...headersOf(init) },
-  })
+  const headers = { 'content-type': 'text/csv; charset=utf-8', ...headersOf(init) }
+  return { ...stream(chunks, { status: init.status, headers }), awaitsFirstChunk: true }
 }

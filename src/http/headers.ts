@@ -75,7 +75,10 @@ export function cleanHeaders(given: GivenHeaders): Headers {
 }
 
 export function wrongLength(length: number): KilonovaError {
-  return new KilonovaError('KN_BAD_REPLY', `The body is not the ${length} bytes that its content-length says.`)
+  return new KilonovaError(
+    'KN_BAD_REPLY',
+    `The body is not the ${length} bytes that its content-length says. If the headers are a copy of a fetched answer's, delete content-length and content-encoding: fetch has decompressed the body.`,
+  )
 }
 
 /** Lays `source` over `target`, where cookies and `Vary` add up. Lists are copied, since a reply may be a constant and a hook may add to them. */

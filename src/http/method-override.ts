@@ -41,7 +41,9 @@ export function overrideMethod(req: Request): Promise<void> | undefined {
   const pattern = FIELD_IN.get(mediaType(req.headers['content-type']).essence)
   if (!pattern) return undefined
   req.methodField = 'POST'
-  if (!isFromOwnPage(req)) return undefined
+  // Looking would ask for the body before any limit has judged it. No browser sends Expect.
+  const isHeldBack = req.headers.expect !== undefined && Number(req.headers['content-length']) > PEEK_BYTES
+  if (isHeldBack || !isFromOwnPage(req)) return undefined
   return peek(req).then((start) => {
     // The last counts, so that a button can overrule a hidden field.
     const named = [...(start?.toString('latin1') ?? '').matchAll(pattern)].at(-1)?.[1]?.toUpperCase() ?? ''
@@ -57,5 +59,8 @@ export function settleMethodField(req: Req): void {
   if (named === req.methodField) return
   if (!METHODS.includes(named)) throw new Refusal(400, `_method is one of ${METHODS.join(', ')}.`)
   if (!isFromOwnPage(req)) throw new Refusal(403, 'A form on another origin cannot choose a _method.')
-  throw new Refusal(400, 'Put _method first in the form: only the first MiB is searched for it.')
+  throw new Refusal(
+    400,
+    '_method was not seen in time to route by it. Put it first in the form, unescaped, and send that without compression or Expect.',
+  )
 }

@@ -55,6 +55,7 @@ function refuseDownload(init: Pick<ReplyInit, 'download'> | undefined, subject: 
 
 /** JSON, with status 201 for a POST and 200 otherwise. A bigint is sent as a string. */
 export function json<Data>(data: Data, init?: ReplyInit): JsonReply<Data> {
+  refusePromise(data, 'json()')
   return { type: 'json', data, status: statusOf(init), headers: headersOf(init), [genuine]: true }
 }
 

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import { KilonovaError, kindOf } from '../base/error.ts'
 import type { MaybePromise } from '../base/thenable.ts'
+import { refusePromise } from '../base/unawaited.ts'
 import { disposition } from './disposition.ts'
 import { cleanHeaders, type GivenHeaders, type Headers, mergeHeaders } from './headers.ts'
 import type { ActionName, Req } from './req.ts'
@@ -64,6 +65,7 @@ export function headersOf(init: Omit<ReplyInit, 'status'> | undefined): Headers 
   const { download } = init
   const headers = init.headers === undefined ? undefined : cleanHeaders(init.headers)
   if (!download) return headers
+  refusePromise(download, 'The download option')
   return { 'content-disposition': download === true ? 'attachment' : disposition(download), ...headers }
 }
 

@@ -1,4 +1,6 @@
+import { once } from 'node:events'
 import { Readable } from 'node:stream'
+import type { MaybePromise } from '../base/thenable.ts'
 import { refusePromise } from '../base/unawaited.ts'
 import { BYTES_TYPE } from './replies.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
@@ -10,6 +12,8 @@ export type Source<Item> =
 
 export interface StreamReply extends BuiltInReply<'stream'> {
   readonly source: Source<string | Uint8Array>
+  /** @internal The headers wait for the first chunk, so that a source that fails at once gets an error page. */
+  readonly awaitsFirstChunk?: true
 }
 
 /** Sends chunks as the client takes them: a Node.js or web stream, or a generator. It stops when the client leaves. */
@@ -54,9 +58,13 @@ export function toReadable(source: AsyncIterable<unknown> | Iterable<unknown>, o
   )
 }
 
-export function handleStream(reply: StreamReply, req: Request): Res {
+export function handleStream(reply: StreamReply, req: Request): MaybePromise<Res> {
   if (typeof reply.source !== 'function') return respond(reply, BYTES_TYPE, toReadable(reply.source, false))
   const done = new AbortController()
   req.whenClosed(() => done.abort())
-  return respond(reply, BYTES_TYPE, toReadable(reply.source(done.signal), false))
+  const body = toReadable(reply.source(done.signal), false)
+  const res = respond(reply, BYTES_TYPE, body)
+  return reply.awaitsFirstChunk && req.method !== 'HEAD'
+    ? once(body, 'readable', { signal: done.signal }).then(() => res)
+    : res
 }

@@ -104,7 +104,14 @@ export function toFieldMap(fields: FieldList): FieldMap {
 /** Lets `tags[]` or `tags[0]` be read as `tags`. The map still lists its keys as they were sent. */
 function addListNames(map: FieldMap): void {
   for (const [name, keys] of bracketedKeys(map) ?? []) {
-    if (name in map || !keys.every((key) => /^\[\d{0,9}\]$/.test(key.slice(name.length)))) continue
+    const steps = keys.map((key) => key.slice(name.length))
+    const count = steps.filter((step) => step !== '[]').length
+    // qty[42] is no list: its number would be lost.
+    if (
+      name in map ||
+      !steps.every((step) => step === '[]' || (/^\[(0|[1-9]\d*)\]$/.test(step) && Number(step.slice(1, -1)) < count))
+    )
+      continue
     defineLazy(map, name, () => unbracketed(map, name, keys), false)
   }
 }

@@ -1,6 +1,7 @@
 import { codeOf, KilonovaError, kindOf } from '../base/error.ts'
 import { Refusal } from '../base/refusal.ts'
 import { isThenable, type MaybePromise } from '../base/thenable.ts'
+import { refusePromise } from '../base/unawaited.ts'
 import { cleanHeaders, type Headers, mergeHeaders } from '../http/headers.ts'
 import type { StatusReply } from '../http/replies.ts'
 import { checkStatus, isGenuine, type Reply, type Res } from '../http/reply.ts'
@@ -119,6 +120,8 @@ export class Exchange {
         this.#explain(401)
       } else if (answer === true) this.#secure(index + 1)
       else if (answer !== false && answer.type === 'allow') {
+        // A promise of nobody would pass for somebody.
+        if (this.#req.checksPromises) refusePromise(answer.auth, 'allow()')
         this.#req.auth = answer.auth
         this.#secure(index + 1)
       } else {
@@ -296,6 +299,11 @@ function isAbort(error: unknown): boolean {
 
 function unknownReply(value: unknown, { controller, action }: Origin, author: string | undefined): KilonovaError {
   const who = author ?? (controller ? `The action ${controller}.${action}` : 'The action')
+  if (value instanceof Response)
+    return new KilonovaError(
+      'KN_BAD_REPLY',
+      `${who} returned a Response. Relay it with stream(it.body, { status: it.status, headers: it.headers }).`,
+    )
   const type = typeNamedBy(value)
   const what =
     type === undefined ? kindOf(value) : `an object of type ${JSON.stringify(type.slice(0, 40))} that no handler takes`

@@ -1,5 +1,4 @@
 import { KilonovaError } from '../base/error.ts'
-import { bracketedKeys, withBothSpellings } from '../base/form-fields.ts'
 import { isPlainObject } from '../base/json.ts'
 import { checkOptions } from '../base/options.ts'
 import { isStandardSchema, type StandardSchema, validate } from '../base/standard-schema.ts'
@@ -7,6 +6,7 @@ import { andThen, type MaybePromise } from '../base/thenable.ts'
 import { unparsedBodies } from '../http/body.ts'
 import { json } from '../http/replies.ts'
 import type { Req } from '../http/req.ts'
+import { validateFields } from './field-validation.ts'
 import { fromJsonSchema } from './json-schema.ts'
 
 /** A Standard Schema, or a plain JSON Schema document. */
@@ -66,15 +66,6 @@ export function checkRouteOptions(path: string, options: RouteOptions): RouteOpt
 }
 
 type Check = (value: unknown, isText: boolean) => ReturnType<typeof validate>
-
-/** A Standard Schema cannot be asked whether it expects `tags[]` or `tags`, so it is offered both. */
-function validateFields(schema: StandardSchema, fields: unknown): ReturnType<Check> {
-  const bracketed = isPlainObject(fields) && bracketedKeys(fields)
-  if (!bracketed) return validate(schema, fields)
-  return andThen(validate(schema, withBothSpellings(fields, bracketed, 'sent')), (result) =>
-    result.ok ? result : validate(schema, withBothSpellings(fields, bracketed, 'meant')),
-  )
-}
 
 async function checkFor(schema: RouteSchema): Promise<Check> {
   if (isStandardSchema(schema))

@@ -49,3 +49,10 @@ test.each(['A=1\nB="open\nC="3"', 'A=1\nB="closed" and more'])(
     expect(await load(text)).toMatchObject({ code: 1, output: expect.stringContaining('.env, line 2') })
   },
 )
+
+test("a folder of that name, such as Python's, is passed over", async () => {
+  expect(await complete('node', ['-e', PROGRAM], { cwd: folderWith({ '.env/pyvenv.cfg': '' }) })).toMatchObject({
+    code: 0,
+    output: '{}\n',
+  })
+})

@@ -69,9 +69,9 @@ test.each([
   [[{ a: 1 }, { a: 1, b: 2 }], 'row 2 has "b"'],
   [['text'], 'row 1 is a string'],
   [[[Promise.resolve(1)]], 'await'],
-])('a row that cannot be written whole cuts the download: %#', async (rows, words) => {
+])('a row that cannot be written whole is an error: %#', async (rows, words) => {
   const { get, logs } = await serve((r) => [r.get('/', () => csv(rows))])
-  await expect(get('/')).rejects.toThrow()
+  expect((await get('/')).status).toBe(500)
   expect(logs[0].err.message).toContain(words)
 })
 
@@ -89,4 +89,26 @@ test('an endless source is released when the client leaves', async () => {
   await expect.poll(() => client.received).toContain('\r\n100\r\n')
   client.socket.destroy()
   expect(await released.opened).toBe(true)
+})
+
+test('decimals can have a comma', async () => {
+  const rows = [[1.5, '1.250', '-12.50', '-1.234,50', '1.2.3', 7]]
+  expect(await written(rows, { separator: ';', decimalMark: ',' })).toBe(
+    '"1,5";"1,250";"-12,50";"-1.234,50";1.2.3;7\r\n',
+  )
+})
+
+test('rows go out while the source waits, and a failure after that cuts the download', async () => {
+  const seen = gate()
+  async function* slow() {
+    yield { id: 'first' }
+    await seen.opened
+    throw new Error('lost')
+  }
+  const { port } = await serve((r) => [r.get('/', () => csv(slow))])
+  const client = await rawConnection(port, 'GET / HTTP/1.1\r\nHost: a\r\n\r\n')
+  await expect.poll(() => client.received, { timeout: 3000 }).toContain('first')
+  seen.open()
+  await client.closed
+  expect(client.received).not.toMatch(/\r\n0\r\n\r\n$/)
 })

@@ -71,6 +71,61 @@ describe('lists', () => {
     expect((await (await site({ query })).get('/?status[]=open')).json).toEqual({ 'status[]': 'open' })
   })
 
+  test('numbers in brackets are kept as keys, unless a list is wanted', async () => {
+    const text = { type: 'string' }
+    const records = [
+      z.object({ qty: z.record(z.string(), z.string()) }),
+      v.object({ qty: v.record(v.string(), v.string()) }),
+      { type: 'object', properties: { qty: { type: 'object', additionalProperties: text } } },
+    ]
+    for (const body of records) {
+      const { form } = await site({ body })
+      expect((await form('qty[42]=5&qty[17]=2')).json).toEqual({ qty: { 17: '2', 42: '5' } })
+      expect((await form('qty[0]=5')).json).toEqual({ qty: { 0: '5' } })
+    }
+    const lists = [
+      z.object({ qty: z.array(z.string().min(1)) }),
+      { type: 'object', properties: { qty: { type: 'array', items: text } } },
+    ]
+    for (const body of lists)
+      expect((await (await site({ body })).form('qty[42]=5&qty[17]=2')).json).toEqual({ qty: ['2', '5'] })
+    expect(Object.keys((await (await site({ body: lists[0] })).form('qty[3]=1&qty[7]=')).json.errors)).toEqual([
+      'qty.1',
+    ])
+
+    const Cart = schema('carts', { id: field.id(), qty: field.jsonb() })
+    const { form } = await site({}, ({ body }) => json([cast(Cart, {}, body, ['qty']).changes.qty, body.qty]))
+    expect((await form('qty[42]=5&qty[17]=2')).json).toEqual([{ 17: '2', 42: '5' }, null])
+  })
+
+  test('a schema that copies its input gets the list, and one that takes any key gets the keys as sent', async () => {
+    const copying = z.preprocess((given) => ({ ...given }), z.object({ tags: z.array(z.string()).default([]) }))
+    expect((await (await site({ body: copying })).form('tags[]=a')).json).toEqual({ tags: ['a'] })
+    expect((await (await site({ body: z.record(z.string(), z.unknown()) })).form('tags[]=a')).json).toEqual({
+      'tags[]': 'a',
+    })
+  })
+
+  test('a JSON Schema reads text wherever it declares a type', async () => {
+    const integer = { type: 'integer' }
+    const properties = {
+      any: { type: 'object', additionalProperties: integer },
+      some: { type: 'object', patternProperties: { '^n': integer } },
+      pair: { type: 'array', prefixItems: [{ type: 'string' }, integer] },
+    }
+    expect(
+      (
+        await (
+          await site({ body: { type: 'object', properties } })
+        ).form('any[a]=1&some[n]=2&some[s]=3&pair[]=4&pair[]=5')
+      ).json,
+    ).toEqual({
+      any: { a: 1 },
+      some: { n: 2, s: '3' },
+      pair: ['4', 5],
+    })
+  })
+
   test('a schema gets nested objects, and none of them has a prototype to reach', async () => {
     const { get } = await site({
       query: z.object({ filter: z.object({ ids: z.array(z.string()), a: z.string().optional() }).optional() }),
@@ -138,6 +193,11 @@ describe('bytes that are not UTF-8', () => {
     const { form, post } = await site({}, (req) => json([sign(req.rawBody), req.body?.id]))
     expect((await form('id=7&name=J%F6rg')).json).toEqual([sign('id=7&name=J%F6rg'), '7'])
     expect((await post('/')).json).toEqual([sign(''), null])
+  })
+
+  test.each(['_charset_=EUC-KR&t=%8Cc', '_charset_=Big5&t=%9D%EF'])('%s is read rightly or refused', async (body) => {
+    const { status, json } = await (await site({})).form(body)
+    expect([400, '똠', '嘅']).toContain(json.t ?? status)
   })
 
   test('a form may declare its charset in _charset_', async () => {

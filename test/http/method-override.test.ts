@@ -1,7 +1,7 @@
 import { group, json } from 'kilonova'
 import { csrf, parseBody } from 'kilonova/plugins'
 import { expect, test } from 'vitest'
-import { multipart, open, serve } from '../support/serve.ts'
+import { multipart, open, rawConnection, serve } from '../support/serve.ts'
 
 const show = (req) => json({ method: req.method, body: req.body, sizes: req.files.map(({ size }) => size) })
 
@@ -62,4 +62,10 @@ test('it is off by default, and never applies to JSON or a query', async () => {
     body: { _method: 'PUT' },
   })
   expect((await on.post('/?_method=PUT', { json: { _method: 'PUT' } })).json.method).toBe('POST')
+})
+
+test('it does not ask for a body that is too large', async () => {
+  const head = 'Expect: 100-continue\r\nContent-Type: multipart/form-data; boundary=b\r\nContent-Length: 900000000'
+  const client = await rawConnection((await site()).port, `POST / HTTP/1.1\r\nHost: a\r\n${head}\r\n\r\n`)
+  await expect.poll(() => client.received.slice(0, 12), { timeout: 3000 }).toBe('HTTP/1.1 413')
 })

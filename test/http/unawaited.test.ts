@@ -1,4 +1,4 @@
-import { html, json, redirect, sse, status, stream, text, view } from 'kilonova'
+import { allow, group, html, json, redirect, sse, status, stream, text, view } from 'kilonova'
 import { cast, field, schema } from 'kilonova/data'
 import { expect, test } from 'vitest'
 import { folderWith, serve } from '../support/serve.ts'
@@ -18,6 +18,8 @@ test.each([
   ['redirect', () => redirect(rows()), 'redirect()'],
   ['stream', () => stream(rows()), 'streamed'],
   ['a header', () => json(1, { headers: { 'x-a': rows() } }), 'x-a'],
+  ['a download', () => text('', { download: rows() }), 'download'],
+  ['a cookie', (req) => req.setCookie('a', rows()), 'setCookie()'],
   ['cast', () => json(cast(Note, {}, rows(), ['text']).valid), 'cast()'],
   ['a session', async (req) => (await req.session()).set('user', { id: rows() }) ?? text('set'), 'session'],
   ['a broadcast', (req) => req.pubsub.localBroadcast('a', 'b', { rows: rows() }) ?? text('sent'), 'broadcast()'],
@@ -39,4 +41,15 @@ test('a template still waits for a variable, and production does not search JSON
   const routes = (r) => [r.get('/page', () => view('page', { rows: rows() })), r.get('/', () => json({ rows: rows() }))]
   expect((await (await serve(routes, { views })).get('/page')).text).toBe('1')
   expect((await (await serve(routes, { environment: 'production' })).get('/')).status).toBe(200)
+})
+
+test('a user who was not awaited is not let in', async () => {
+  const { get, logs } = await serve([
+    group({ security: () => allow(Promise.resolve(null)) }, (r) => [r.get('/', () => text('in'))]),
+  ])
+  expect([(await get('/')).status, logs[0]?.msg]).toEqual([500, expect.stringMatching(/allow\(\).*await/)])
+})
+
+test('json() of nothing but a promise is an error in production too', () => {
+  expect(() => json(rows())).toThrow('await')
 })

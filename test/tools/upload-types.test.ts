@@ -195,6 +195,7 @@ describe('text', () => {
     ['text/csv', 'a.csv', Buffer.from('name;city\r\nJ\xf6rg;K\xf6ln\r\n', 'latin1')],
     ['text/csv', 'blob', Buffer.from('\ufeffa\tb\r\n', 'utf16le')],
     ['text/csv', 'a.csv', '[id],b\n'],
+    ['text/csv', 'a.csv', '<5,5-10\n'],
     ['text/plain', 'a.csv', 'a,b'],
     ['application/json', 'blob', '\ufeff {"a":1}'],
     ['application/xml', 'a.xml', '<?xml version="1.0"?><a/>'],

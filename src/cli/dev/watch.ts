@@ -8,7 +8,7 @@ const POLL_MS = 250
 async function scan(folder: string, found: Map<string, number>): Promise<Map<string, number>> {
   for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
     const path = join(folder, entry.name)
-    if (SKIPPED.test(entry.name) || SKIPPED_AT_TOP.has(path)) continue
+    if (SKIPPED.test(entry.name) || SKIPPED_AT_TOP.has(path) || (entry.name === '.env' && entry.isDirectory())) continue
     // An embedded database changes all the time, wherever it was put.
     if (entry.isDirectory()) await stat(join(path, 'kilonova.json')).catch(() => scan(path, found))
     else found.set(path, (await stat(path).catch(() => undefined))?.mtimeMs ?? 0)

@@ -4,7 +4,7 @@ import { refusePromise } from '../../base/unawaited.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
-import { fieldOf } from '../schema/schema.ts'
+import { fieldOf, type Schema } from '../schema/schema.ts'
 import { BASE, type ChangeState, type Data, own, withError } from './state.ts'
 
 export const BLANK = "can't be blank"
@@ -26,10 +26,12 @@ function fromForm(type: FieldType, input: unknown): unknown {
 }
 
 /** Gives each permitted field that was sent with brackets, such as `tags[]`, its plain name too. */
-function withPlainNames(params: Data, permitted: readonly string[]): Data {
+function withPlainNames(schema: Schema, params: Data, permitted: readonly string[]): Data {
   const sent = [...(bracketedKeys(params) ?? [])].filter(([name]) => permitted.includes(name))
   if (sent.length === 0) return params
-  return withBothSpellings(params, new Map(sent), 'meant')
+  return withBothSpellings(params, new Map(sent), 'meant', (name) =>
+    fieldOf(schema, name).type.item ? 'positions' : 'unknown',
+  )
 }
 
 function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean {
@@ -67,7 +69,7 @@ export function withParams(
     throw new KilonovaError('KN_BAD_QUERY', 'cast() needs the list of fields that the client may set.')
   const isObject = typeof params === 'object' && !Array.isArray(params)
   refusePromise(params, 'cast()')
-  const given = withPlainNames((isObject && params ? params : {}) as Data, permitted)
+  const given = withPlainNames(state.schema, (isObject && params ? params : {}) as Data, permitted)
   const values = permitted.map((name) => {
     const { type } = fieldOf(state.schema, name)
     if (isEmbed(type))

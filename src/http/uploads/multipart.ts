@@ -154,11 +154,9 @@ class Upload {
       end: async () => {
         const candidates = await typesOfFile(file, size, name)
         const type = chooseType(candidates, types)
+        const seen = candidates.includes('image/svg+xml') ? 'image/svg+xml (SVG passes no wildcard)' : candidates[0]
         if (!type)
-          throw new Refusal(
-            415,
-            `The file in "${field}" is ${candidates[0]}, which is not one of: ${types?.join(', ')}.`,
-          )
+          throw new Refusal(415, `The file in "${field}" is ${seen}, which is not one of: ${types?.join(', ')}.`)
         await file.close()
         this.files.push({ field, name, type, size, path })
       },
