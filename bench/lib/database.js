@@ -7,7 +7,8 @@ export async function withDatabase(scale, work) {
     throw new Error('Set DATABASE_URL to a local PostgreSQL, with a role that may create databases.')
   const admin = postgres(process.env.DATABASE_URL)
   const name = `kilonova_bench_${process.pid}`
-  const url = Object.assign(new URL(process.env.DATABASE_URL), { pathname: name }).href
+  // Without TLS for all: the contenders differ in whether they use it unasked.
+  const url = Object.assign(new URL(process.env.DATABASE_URL), { pathname: name, search: 'sslmode=disable' }).href
   await admin`create database ${admin(name)}`
   const sql = postgres(url)
   try {

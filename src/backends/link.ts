@@ -20,7 +20,9 @@ interface Line<Client> {
 
 /** How long a failure to connect stands, so that a burst of requests does not become a burst of connections. */
 const RETRY_MS = 200
-const WRONG_SETTINGS = /SQLSTATE (28|3D)|WRONGPASS|NOAUTH|DB index is out of range/
+/** PgBouncer gives all its refusals one code, so its words tell them apart. */
+const WRONG_SETTINGS =
+  /SQLSTATE (28|3D)|authentication failed|no such (user|database)|WRONGPASS|NOAUTH|DB index is out of range/
 
 /** A client that is opened on first use, and thrown away for a new one when it breaks or falls silent. */
 export class Link<Client> {

@@ -1,10 +1,8 @@
-import { chmodSync } from 'node:fs'
 import { inspect } from 'node:util'
 import { json } from 'kilonova'
 import { cast, change, field, from, migrator, schema, sql } from 'kilonova/data'
 import { describe, expect, test } from 'vitest'
-import { createTables, databaseForTest, ownPostgres, repoForTest, unprivileged } from '../support/database.ts'
-import { launch } from '../support/process.ts'
+import { createTables, databaseForTest, ownPgBouncer, ownPostgres, repoForTest } from '../support/database.ts'
 import { folderWith, freePort, gate, serve } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 
@@ -113,15 +111,7 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
   })
 
   test.runIf(services.pgbouncer)('PgBouncer in transaction mode works with prepare: false', async () => {
-    const { hostname, port, pathname, username, password } = new URL(await databaseForTest())
-    const listen = await freePort()
-    const cwd = folderWith({
-      'pgbouncer.ini': `[databases]\ndb = host=${hostname} port=${port || 5432} dbname=${pathname.slice(1)} user=${username}${password && ` password=${password}`}
-[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${listen}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 2\n`,
-    })
-    chmodSync(cwd, 0o755)
-    await launch(services.pgbouncer, ['pgbouncer.ini'], { cwd, ...unprivileged }).waitFor(/process up/)
-    const repo = await itemsAt(`postgres://u@127.0.0.1:${listen}/db`, { prepare: false })
+    const repo = await itemsAt(await ownPgBouncer(await databaseForTest()), { prepare: false })
     const work = Array.from({ length: 60 }, (_, n) =>
       n % 2 ? repo.insert(change(Item, {}, { n })) : repo.transaction(() => repo.get(Item, n)),
     )

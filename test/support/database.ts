@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
-import { chmodSync } from 'node:fs'
+import { appendFileSync, chmodSync, chownSync, readFileSync, realpathSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { createRepo, sql } from 'kilonova/data'
 import { onTestFinished } from 'vitest'
@@ -49,14 +49,14 @@ export async function createTables(repo, schemas) {
 /** PostgreSQL and PgBouncer refuse to run as root. */
 export const unprivileged = process.getuid?.() === 0 ? { uid: 65534, gid: 65534 } : {}
 
-/** A PostgreSQL server of this test's own, to stop and start. */
-export async function ownPostgres() {
+/** A PostgreSQL server of this test's own, to stop and start. `standbyOf` makes it a replica of another. */
+export async function ownPostgres({ certificate, access, standbyOf } = {}) {
   const folder = folderWith()
   chmodSync(folder, 0o777)
   const data = join(folder, 'data')
   const port = await freePort()
   const run = (program, ...args) =>
-    execFileSync(join(services.initdb, '..', program), ['-D', data, ...args], {
+    execFileSync(join(realpathSync(services.initdb), '..', program), ['-D', data, ...args], {
       ...unprivileged,
       cwd: folder,
       stdio: 'ignore',
@@ -64,6 +64,8 @@ export async function ownPostgres() {
   let running = false
   const server = {
     url: `postgres://postgres@127.0.0.1:${port}/postgres`,
+    port,
+    promote: () => run('pg_ctl', '-w', 'promote'),
     start() {
       run('pg_ctl', '-w', '-l', join(folder, 'log'), '-o', `-p ${port} -h 127.0.0.1 -k ${folder}`, 'start')
       running = true
@@ -73,10 +75,47 @@ export async function ownPostgres() {
       running = false
     },
   }
-  run('initdb', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync')
+  if (standbyOf) run('pg_basebackup', '-d', standbyOf.url, '-R', '-c', 'fast', '--no-sync')
+  else run('initdb', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-sync')
+  if (access) writeFileSync(join(data, 'pg_hba.conf'), access)
+  if (certificate) {
+    for (const [name, file] of [
+      ['server.crt', certificate.certFile],
+      ['server.key', certificate.keyFile],
+    ]) {
+      writeFileSync(join(data, name), readFileSync(file), { mode: 0o600 })
+      if (unprivileged.uid) chownSync(join(data, name), unprivileged.uid, unprivileged.gid)
+    }
+    appendFileSync(join(data, 'postgresql.conf'), 'ssl = on\n')
+  }
   server.start()
   onTestFinished(() => server.stop('immediate'))
   return server
+}
+
+/** A PgBouncer in transaction mode in front of `url`. Its user is `u`, with the password `right`. */
+export async function ownPgBouncer(url, { settings = '', files } = {}) {
+  const { hostname, port, pathname, username, password } = new URL(url)
+  const listen = await freePort()
+  const cwd = folderWith({
+    ...files,
+    'users.txt': '"u" "right"\n',
+    'pgbouncer.ini': `[databases]
+db = host=${hostname} port=${port || 5432} dbname=${pathname.slice(1)} user=${username}${password && ` password=${password}`}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = ${listen}
+unix_socket_dir =
+auth_type = scram-sha-256
+auth_file = users.txt
+pool_mode = transaction
+default_pool_size = 4
+${settings}
+`,
+  })
+  chmodSync(cwd, 0o755)
+  await launch(services.pgbouncer, ['pgbouncer.ini'], { cwd, ...unprivileged }).waitFor(/process up/)
+  return `postgres://u:right@127.0.0.1:${listen}/db`
 }
 
 /** A Redis server of this test's own, to stop and start. */

@@ -23,7 +23,7 @@ export function postgresBackend(options: PostgresBackendOptions): Backend {
   const tables = new Tables(settings, options)
   const listener = new Link(
     settings,
-    listeningDialer(resolveBackendSettings('postgresBackend()', { url: options.listenUrl ?? options.url }).url),
+    listeningDialer(resolveBackendSettings('postgresBackend()', { ...options, url: options.listenUrl ?? options.url })),
   )
   let sweeper: NodeJS.Timeout | undefined
   return {

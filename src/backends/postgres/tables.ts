@@ -1,4 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
+import { poolOptionsIn } from '../../data/driver/url.ts'
 import { createRepo, DatabaseError, type Repo, type Sql, sql } from '../../data/index.ts'
 import { Link } from '../link.ts'
 import type { BackendSettings } from '../options.ts'
@@ -32,7 +33,10 @@ async function prepareTables(repo: Repo): Promise<void> {
 export class Tables extends Link<{ repo: Repo; onBroken(): void }> {
   constructor(
     settings: BackendSettings,
-    { poolSize = 5, prepare }: { poolSize?: number | undefined; prepare?: boolean | undefined },
+    {
+      poolSize = poolOptionsIn(settings.url.reveal()).poolSize ?? 5,
+      prepare,
+    }: { poolSize?: number | undefined; prepare?: boolean | undefined },
   ) {
     super(settings, {
       async open(onBroken, onClose) {

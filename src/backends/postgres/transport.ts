@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import type postgres from 'postgres'
-import type { Secret } from '../../base/secret.ts'
-import { connect } from '../../data/driver/server.ts'
+import { factsOf, findHost } from '../../data/driver/host.ts'
+import { readUrl } from '../../data/driver/url.ts'
 import { sql } from '../../data/index.ts'
 import type { PubSubTransport } from '../../pubsub/types.ts'
 import type { Dialer, Link } from '../link.ts'
@@ -26,21 +26,26 @@ export function toPieces(text: string, firstNumber: number): string[] {
 
 interface Listening {
   connection: postgres.Sql
+  /** Whether another host may be the writable one by now, which is where events are sent. */
+  mustBeWritable: boolean
   receivers: Map<string, (piece: string) => void>
 }
 
 /** Not the driver's own listen(), whose connection cannot be pinged, so that a silent one would never be noticed. */
-export function listeningDialer(url: Secret): Dialer<Listening> {
+export function listeningDialer({ url, timeoutMs }: BackendSettings): Dialer<Listening> {
   return {
     async open(onBroken, onClose) {
       const receivers: Listening['receivers'] = new Map()
       const onnotify = (name: string, piece: string) => receivers.get(name)?.(piece)
-      const connection = connect(url, { max: 1, max_lifetime: null, prepare: false, onclose: onBroken, onnotify })
-      onClose(() => connection.end({ timeout: 0 }))
-      await connection`select 1`
-      return { connection, receivers }
+      const options = { max: 1, max_lifetime: null, prepare: false, onnotify }
+      const { pool, watch, end, writable, hasOthers } = await findHost({ url: readUrl(url), options, waitMs: timeoutMs })
+      watch(onBroken)
+      onClose(() => end(0))
+      return { connection: pool, mustBeWritable: writable || hasOthers, receivers }
     },
-    ping: ({ connection }) => connection`select 1`,
+    async ping({ connection, mustBeWritable }) {
+      if (!(await factsOf(connection)).writable && mustBeWritable) throw new Error('The host is read-only.')
+    },
   }
 }
 
@@ -58,8 +63,10 @@ export function notifyTransport(tables: Tables, listener: Link<Listening>, setti
           pieces.push(piece)
         }
       }
+      // The empty delete makes a host that has turned read-only refuse, so that we move on as the listeners do.
       await tables.query(
-        sql`select count(pg_notify(name, piece)) from unnest(${names}::text[], ${pieces}::text[]) as sent (name, piece)`,
+        sql`with writing as (delete from kilonova_sessions where false)
+          select count(pg_notify(name, piece)) from unnest(${names}::text[], ${pieces}::text[]) as sent (name, piece)`,
       )
     },
 

@@ -36,6 +36,7 @@ export interface ServerReport {
   code: string
   message: string
   detail?: string | undefined
+  where?: string | undefined
   table?: string | undefined
   column?: string | undefined
   constraint?: string | undefined

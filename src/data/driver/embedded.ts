@@ -4,6 +4,7 @@ import { KilonovaError, messageOf } from '../../base/error.ts'
 import { loadPeer } from '../../base/optional-peer.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
+import { ArrayTypes } from './array-types.ts'
 import { openDataFolder } from './data-folder.ts'
 import { DatabaseError, type DataRow, type Driver, type Outcome, type ServerReport, strayBegin } from './driver.ts'
 import { Mutex } from './mutex.ts'
@@ -49,9 +50,10 @@ export async function openEmbedded(folder: string | undefined, connectionWaitMs:
   db.parsers = { ...READERS }
   db.serializers = {}
   const mutex = new Mutex(connectionWaitMs)
+  const arrays = new ArrayTypes()
   let sinceLogCheck = 0
 
-  async function execute({ text, parameters }: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
+  async function execute({ text, parameters }: Statement, signal?: AbortSignal): Promise<Outcome> {
     // PGlite never waits for I/O, so a loop of statements would keep timers and sockets from ever running.
     await nextTurn()
     if (++sinceLogCheck >= STATEMENTS_PER_LOG_CHECK && db.ready && !db.isInTransaction()) {
@@ -66,7 +68,9 @@ export async function openEmbedded(folder: string | undefined, connectionWaitMs:
         text,
         parameters.map((parameter) => parameter.text),
       )
-      return { rows: result.rows, count: result.rowCount ?? result.rows.length, command: result.command ?? '' }
+      const outcome = { rows: result.rows, count: result.rowCount ?? result.rows.length, command: result.command ?? '' }
+      const columns = result.fields.map(({ name, dataTypeID }) => ({ name, type: dataTypeID }))
+      return arrays.finish(outcome, columns, { execute })
     } catch (error) {
       if (error instanceof Error && 'severity' in error)
         throw new DatabaseError(error as unknown as ServerReport, { text, parameters })

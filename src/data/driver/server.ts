@@ -1,17 +1,23 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import postgres from 'postgres'
 import { codeOf, KilonovaError, messageOf } from '../../base/error.ts'
+import type { Logger } from '../../base/logger.ts'
 import { type Secret, scrubUrl } from '../../base/secret.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
+import { ArrayTypes } from './array-types.ts'
 import { DatabaseError, type DataRow, type Driver, type Outcome, strayBegin, waitedTooLong } from './driver.ts'
+import { Failover } from './failover.ts'
+import type { Host } from './host.ts'
 import { gatheringLookUps } from './look-ups.ts'
+import { readUrl } from './url.ts'
 
 export interface ServerSettings {
   url: Secret
   poolSize: number
   connectionWaitMs: number
   prepare: boolean
+  log: Logger
 }
 
 /** The server is going away or will not have us; the statement itself was not at fault. */
@@ -29,64 +35,65 @@ const TYPES = Object.fromEntries(
     ]),
 )
 
-export function connect(url: Secret, options: postgres.Options<Record<string, postgres.PostgresType>>): postgres.Sql {
-  const refusal = new KilonovaError(
-    'KN_BAD_OPTION',
-    'The database URL must look like postgres://user:password@host:5432/name, with special characters percent-encoded.',
-  )
-  if (!/^postgres(ql)?:\/\//.test(url.reveal())) throw refusal
-  // With a bare "/" or "?" in it, the password's start would be looked up as a host, and printed.
-  if (/\/\/[^/?@]*:[^/?@]*[/?].*@/.test(url.reveal().replace(/[?&]\w+=[^&]*/g, ''))) throw refusal
-  try {
-    return postgres(url.reveal(), {
-      fetch_types: false,
-      onnotice: () => {},
-      // The default grows to 20 s, for which the app would stay down after the database is back.
-      backoff: (attempt) => Math.min(0.02 * 2 ** attempt, 0.5),
-      ...options,
-    })
-  } catch {
-    throw refusal // The parser's own error would print the URL.
+type Client = Pick<postgres.Sql, 'unsafe' | 'batch'>
+
+const EXACT_FLOATS = "select set_config('extra_float_digits', '3', true)"
+const RETURNS_ROWS = /^[\s(]*(select|with|insert|update|delete|fetch|values|table)\b/i
+const POOLER_ADVICE = '. Behind a pooler in transaction mode, give prepare: false or ?pgbouncer=true'
+
+function translate(
+  error: unknown,
+  { url, connectionWaitMs }: ServerSettings,
+  statement: Statement | undefined,
+  signal: AbortSignal | undefined,
+): KilonovaError {
+  const code = codeOf(error)
+  if (error instanceof KilonovaError) return error
+  if (signal?.aborted && code === '57014') return signal.reason
+  if (code === 'QUEUE_TIMEOUT') return waitedTooLong(connectionWaitMs)
+  if (code === 'UNSAFE_TRANSACTION') return strayBegin()
+  if (code === 'MAX_PARAMETERS_EXCEEDED')
+    return new KilonovaError('KN_BAD_QUERY', 'Too many parameters. Pass a list as one: = any(…).')
+  if (statement && error instanceof postgres.PostgresError && !UNAVAILABLE_STATES.test(error.code)) {
+    const { detail, where, table_name: table, column_name: column, constraint_name: constraint } = error
+    const message = error.message + (code === '26000' || code === '42P05' ? POOLER_ADVICE : '')
+    return new DatabaseError({ code: error.code, message, detail, where, table, column, constraint }, statement)
   }
+  return new KilonovaError(
+    'KN_UNAVAILABLE',
+    `The database cannot be reached: ${scrubUrl(messageOf(error), url).replace(/\.$/, '')}${error instanceof postgres.PostgresError ? ` (SQLSTATE ${code})` : ''}.${statement ? ' A statement that was already sent may have run.' : ''}`,
+  )
 }
 
-type Client = Pick<postgres.Sql, 'unsafe'>
+const isReadOnly = (error: unknown) => error instanceof DatabaseError && error.sqlState === '25006'
 
-function toOutcome(result: postgres.RowList<DataRow[]>): Outcome {
-  return { rows: [...result], count: result.count ?? result.length, command: result.command }
-}
-
-export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerSettings): Driver {
-  const seconds = connectionWaitMs / 1000
-  const pool = connect(url, {
-    max: poolSize,
-    prepare,
-    // A query sent behind another cannot be cancelled or timed out, and waits on that one's locks. PgBouncer before
-    // 1.21 also loses track of it.
-    max_pipeline: 1,
-    // As in the embedded database, whatever the server's own settings.
-    connection: { TimeZone: 'UTC', DateStyle: 'ISO' },
-    queue_timeout: seconds,
-    connect_timeout: seconds,
-    types: TYPES,
+export function openServer(settings: ServerSettings): Driver {
+  const { poolSize, connectionWaitMs, prepare, log } = settings
+  const url = readUrl(settings.url)
+  if (url.withoutEffect.length > 0)
+    log.warn({ parameters: url.withoutEffect }, 'These parameters of the database URL have no effect in Node.js')
+  const arrays = new ArrayTypes()
+  const hosts = new Failover({
+    url,
+    waitMs: connectionWaitMs,
+    options: {
+      max: poolSize,
+      prepare,
+      // A query sent behind another cannot be cancelled or timed out, and waits on that one's locks. PgBouncer before
+      // 1.21 also loses track of it.
+      max_pipeline: 1,
+      queue_timeout: connectionWaitMs / 1000,
+      types: TYPES,
+    },
   })
 
-  function translate(error: unknown, statement: Statement | undefined, signal: AbortSignal | undefined): unknown {
-    const code = codeOf(error)
-    if (error instanceof KilonovaError) return error
-    if (signal?.aborted && code === '57014') return signal.reason
-    if (code === 'QUEUE_TIMEOUT') return waitedTooLong(connectionWaitMs)
-    if (code === 'UNSAFE_TRANSACTION') return strayBegin()
-    if (code === 'MAX_PARAMETERS_EXCEEDED')
-      return new KilonovaError('KN_BAD_QUERY', 'Too many parameters. Pass a list as one: = any(…).')
-    if (statement && error instanceof postgres.PostgresError && !UNAVAILABLE_STATES.test(error.code)) {
-      const { message, detail, table_name: table, column_name: column, constraint_name: constraint } = error
-      return new DatabaseError({ code: error.code, message, detail, table, column, constraint }, statement)
-    }
-    return new KilonovaError(
-      'KN_UNAVAILABLE',
-      `The database cannot be reached: ${scrubUrl(messageOf(error), url)}${error instanceof postgres.PostgresError ? ` (SQLSTATE ${code})` : ''}. A statement that was already sent may have run.`,
-    )
+  const find = (signal?: AbortSignal) =>
+    hosts.find(signal).catch((error) => Promise.reject(translate(error, settings, undefined, signal)))
+
+  function fail(host: Host, cause: unknown, statement: Statement | undefined, signal?: AbortSignal): never {
+    const error = translate(cause, settings, statement, signal)
+    if (error.code === 'KN_UNAVAILABLE') hosts.doubt(host)
+    throw error
   }
 
   function toQuery(client: Client, { text, parameters }: Statement): postgres.PendingQuery<DataRow[]> {
@@ -99,21 +106,46 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
     )
   }
 
-  function execute(client: Client, statement: Statement, signal?: AbortSignal): Promise<Outcome> {
-    const query = toQuery(client, statement)
-    return (signal ? query.signal(signal) : query).then(toOutcome, (error) =>
-      Promise.reject(translate(error, statement, signal)),
-    )
+  function toOutcome(host: Host, client: Client, result: postgres.RowList<DataRow[]>): Outcome | Promise<Outcome> {
+    const outcome = { rows: [...result], count: result.count ?? result.length, command: result.command }
+    if (result.length === 0) return outcome
+    return arrays.finish(outcome, result.columns, { execute: (statement) => send(host, client, statement) })
   }
 
-  const lookUps = gatheringLookUps(
-    (statement) => execute(pool, statement),
-    (statements) =>
-      pool.batch(statements.map((statement) => toQuery(pool, statement))).then(
-        (results) => results.map(toOutcome),
-        (error) => Promise.reject(translate(error, statements[0], undefined)),
-      ),
-  )
+  function send(host: Host, client: Client, statement: Statement, signal?: AbortSignal): Promise<Outcome> {
+    const query = toQuery(client, statement)
+    const failed = (error: unknown) => fail(host, error, statement, signal)
+    if (host.exact || !RETURNS_ROWS.test(statement.text))
+      return (signal ? query.signal(signal) : query).then((result) => toOutcome(host, client, result), failed)
+    // Behind a pooler, a setting lasts only for its transaction, which a batch is.
+    const batch = client.batch([toQuery(client, { text: EXACT_FLOATS, parameters: [] }), query])
+    if (signal) query.signal(signal) // Cancelling a part cancels the batch.
+    return batch.then(([, result]) => toOutcome(host, client, result), failed)
+  }
+
+  /** A write that a read-only host refused has not run, so it can go to the writable one. */
+  function sendAlone(host: Host, statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
+    return send(host, host.pool, statement, signal).catch(async (error) => {
+      const next = isReadOnly(error) && (await hosts.findWritable(host))
+      if (next) return send(next, next.pool, statement, signal)
+      throw error
+    })
+  }
+
+  function execute(statement: Statement, signal?: AbortSignal): Promise<Outcome> {
+    const host = hosts.current
+    return host ? sendAlone(host, statement, signal) : find(signal).then((found) => sendAlone(found, statement, signal))
+  }
+
+  const lookUps = gatheringLookUps(execute, async (statements) => {
+    const host = hosts.current ?? (await find())
+    const { pool } = host
+    if (!host.exact) return Promise.all(statements.map((statement) => send(host, pool, statement)))
+    return pool.batch(statements.map((statement) => toQuery(pool, statement))).then(
+      (results) => Promise.all(results.map((result) => toOutcome(host, pool, result))),
+      (error) => fail(host, error, statements[0]),
+    )
+  })
 
   return {
     singleConnection: false,
@@ -121,17 +153,25 @@ export function openServer({ url, poolSize, connectionWaitMs, prepare }: ServerS
       // One that may be cancelled goes alone, since that would cancel its whole batch.
       if (statement.isLookUp && prepare && !signal) return lookUps.ask(statement)
       lookUps.flush() // Nothing overtakes them.
-      return execute(pool, statement, signal)
+      return execute(statement, signal)
     },
     async reserve(signal) {
       lookUps.flush()
-      const pending = pool.reserve()
+      const host = hosts.current ?? (await find(signal))
+      const pending = host.pool.reserve()
       const reserved = await (signal ? pending.signal(signal) : pending).catch((error) =>
-        Promise.reject(translate(error, undefined, signal)),
+        fail(host, error, undefined, signal),
       )
-      return { execute: (statement, inner) => execute(reserved, statement, inner), release: () => reserved.release() }
+      return {
+        execute: (statement, inner) =>
+          send(host, reserved, statement, inner).catch(async (error) => {
+            if (isReadOnly(error)) await hosts.findWritable(host)
+            throw error
+          }),
+        release: () => reserved.release(),
+      }
     },
     // A turn later, when look-ups that were already asked for have been sent.
-    close: () => nextTurn().then(() => pool.end({ timeout: 5 })),
+    close: () => nextTurn().then(() => hosts.close(5000)),
   }
 }

@@ -7,6 +7,7 @@ import { absolutePath } from '../../base/path.ts'
 import { reveal, Secret } from '../../base/secret.ts'
 import { refuseEmbeddedWithWorkers } from '../../base/workers.ts'
 import type { Driver } from '../driver/driver.ts'
+import { poolOptionsIn } from '../driver/url.ts'
 
 export interface QueryEvent {
   readonly sql: string
@@ -62,17 +63,19 @@ export function resolveRepoSettings(options: RepoOptions): RepoSettings {
     'logQueries',
     'logger',
   ])
-  const { url, dataDir, timeoutMs, logQueries } = options
+  const { url, dataDir, logQueries } = options
+  const inUrl = poolOptionsIn(url ? reveal(url) : '')
+  const timeoutMs = options.timeoutMs ?? inUrl.timeoutMs
   if (url) declareDestination(reveal(url))
   const log = options.logger ?? createLogger({ format: resolveEnvironment() === 'production' ? 'json' : 'pretty' })
   return {
     url: url && reveal(url) ? new Secret(reveal(url)) : undefined,
     dataDir: dataDir ? absolutePath(dataDir) : undefined,
     allowEmbedded: options.allowEmbedded === true,
-    poolSize: wholeNumber('poolSize', options.poolSize ?? 10),
-    connectionWaitMs: wholeNumber('connectionWaitMs', options.connectionWaitMs ?? 15_000),
+    poolSize: wholeNumber('poolSize', options.poolSize ?? inUrl.poolSize ?? 10),
+    connectionWaitMs: wholeNumber('connectionWaitMs', options.connectionWaitMs ?? inUrl.connectionWaitMs ?? 15_000),
     timeoutMs: timeoutMs === undefined ? undefined : wholeNumber('timeoutMs', timeoutMs),
-    prepare: options.prepare ?? true,
+    prepare: options.prepare ?? inUrl.prepare ?? true,
     onQuery:
       logQueries === true
         ? ({ error, ...event }) => log.info({ ...event, err: error }, 'query')

@@ -1,4 +1,4 @@
-import { readArray, writeArray } from '../sql/wire.ts'
+import { writeArray } from '../sql/wire.ts'
 import { type FieldType, Invalid } from './field-type.ts'
 
 export function arrayType(item: FieldType): FieldType<unknown[]> {
@@ -17,10 +17,7 @@ export function arrayType(item: FieldType): FieldType<unknown[]> {
       return fault ? new Invalid(`has an item that ${fault.message}`) : items
     },
     write: (items) => writeArray(items, item.write),
-    // The driver does not know the array type of a native enum, and leaves it as text.
-    load: item.values
-      ? (value) => (typeof value === 'string' ? readArray(value, String) : (value as unknown[]))
-      : each(item.load),
+    load: each(item.load),
     toJson: each(item.toJson),
     fromJson: each(item.fromJson),
   }

@@ -53,6 +53,21 @@ function readInt8(text: string): number | bigint {
   return Number.isSafeInteger(number) ? number : BigInt(text)
 }
 
+/** In the hex format, or in the older one that `bytea_output = 'escape'` chooses. */
+function readBytes(text: string): Buffer {
+  if (text.startsWith('\\x')) return Buffer.from(text.slice(2), 'hex')
+  const bytes = Buffer.alloc(text.length)
+  let length = 0
+  for (let index = 0; index < text.length; index++) {
+    if (text[index] !== '\\' || text[++index] === '\\') bytes[length++] = text.charCodeAt(index)
+    else {
+      bytes[length++] = Number.parseInt(text.slice(index, index + 3), 8)
+      index += 2
+    }
+  }
+  return bytes.subarray(0, length)
+}
+
 export function writeBytes(bytes: Uint8Array): string {
   return `\\x${Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString('hex')}`
 }
@@ -117,7 +132,7 @@ const asText: Reader = (text) => text
 /** Each type's id, its array type's id, and its reader. Any other type stays text. */
 const TYPES: readonly [number, number, Reader][] = [
   [16, 1000, (text) => text === 't'],
-  [17, 1001, (text) => Buffer.from(text.slice(2), 'hex')],
+  [17, 1001, readBytes],
   [19, 1003, asText],
   [20, 1016, readInt8],
   [21, 1005, Number],
