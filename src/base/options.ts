@@ -4,7 +4,16 @@ import { KilonovaError } from './error.ts'
 export function checkOptions<T extends object>(owner: string, options: T, known: readonly (keyof T & string)[]): void {
   const unknown = Object.keys(options).find((name) => !known.some((candidate) => candidate === name))
   if (unknown === undefined) return
-  throw new KilonovaError('KN_BAD_OPTION', `${owner} has no option "${unknown}". Its options: ${known.join(', ')}.`)
+  throw new KilonovaError(
+    'KN_BAD_OPTION',
+    `${owner} has no option "${unknown}". Its options: ${known.join(', ') || 'none'}.`,
+  )
+}
+
+/** Refuses an option that is given and is none of its choices. */
+export function oneOf<T extends string>(name: string, value: T | undefined, choices: readonly T[]): void {
+  if (value === undefined || choices.includes(value)) return
+  throw new KilonovaError('KN_BAD_OPTION', `${name} must be one of: ${choices.join(', ')}.`)
 }
 
 /** Returns `value` if it is a whole number of at least `least`. */

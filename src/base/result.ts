@@ -11,6 +11,9 @@ export type Succeeded<T> = T extends { ok: true; value: infer Value }
     ? never
     : T
 
+/** The error of a result. */
+export type Failed<T> = T extends { ok: false; error: infer Failure } ? Failure : never
+
 /** A result as it is, and anything else as a success. */
 export function toResult(value: unknown): Result<unknown> {
   const isResult = isPlainObject(value) && typeof value.ok === 'boolean' && (value.ok ? 'value' : 'error') in value

@@ -35,13 +35,15 @@ export function offsetAt(instant: number, timeZone: string): number {
 }
 
 /**
- * The instant at which the zone's clocks show `clock` (given as if it were UTC). Of a time that a clock change
- * repeats, the earlier; `undefined` for a time that one skips.
+ * The instant at which the zone's clocks show `clock` (given as if it were UTC); `undefined` for a time that a clock
+ * change skips. Of a time that one repeats, it is the earlier, unless `near` lies in that hour's second pass.
  */
-export function instantAt(clock: number, timeZone: string): number | undefined {
-  return [clock - DAY_MS, clock + DAY_MS]
+export function instantAt(clock: number, timeZone: string, near?: number): number | undefined {
+  const [first, second] = [clock - DAY_MS, clock + DAY_MS]
     .map((nearby) => clock - offsetAt(nearby, timeZone))
-    .find((instant) => instant + offsetAt(instant, timeZone) === clock)
+    .filter((instant) => instant + offsetAt(instant, timeZone) === clock)
+  if (first === undefined || second === undefined || near === undefined) return first
+  return Math.abs(near - second) < second - first && offsetAt(near, timeZone) === clock - second ? second : first
 }
 
 /** ISO 8601 in the zone, such as `2026-03-01T09:30:00+01:00`. */

@@ -1,6 +1,7 @@
 export { type ErrorCode, KilonovaError } from '../base/error.ts'
 export type { Result } from '../base/result.ts'
 export { type AnyChangeset, type Changeset, cast, change, isChangeset } from './changeset/changeset.ts'
+export type { ErrorDetail } from './changeset/details.ts'
 export { DatabaseError } from './driver/driver.ts'
 export type { Migration } from './migration/files.ts'
 export { generateMigration } from './migration/generate.ts'

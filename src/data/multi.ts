@@ -1,5 +1,5 @@
 import { KilonovaError } from '../base/error.ts'
-import type { Succeeded } from '../base/result.ts'
+import type { Failed, Succeeded } from '../base/result.ts'
 import type { MaybePromise } from '../base/thenable.ts'
 import type { AnyChangeset } from './changeset/changeset.ts'
 import type { Loaded } from './query/query.ts'
@@ -22,7 +22,6 @@ export interface Step {
 type Input<Results, T> = T | ((results: Results) => MaybePromise<T>)
 type Fresh<Name, Results> = Name extends keyof Results ? never : Name
 type With<Results, Name extends string, Value> = Flat<Results & Record<Name, Value>>
-type Failed<T> = T extends { ok: false; error: infer Failure } ? Failure : never
 
 /** Named steps that `repo.multi` runs in one transaction. Each is a value, or a function of the results so far. */
 export class Multi<Results = Record<never, never>, Failures = never> {

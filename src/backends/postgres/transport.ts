@@ -38,7 +38,11 @@ export function listeningDialer({ url, timeoutMs }: BackendSettings): Dialer<Lis
       const receivers: Listening['receivers'] = new Map()
       const onnotify = (name: string, piece: string) => receivers.get(name)?.(piece)
       const options = { max: 1, max_lifetime: null, prepare: false, onnotify }
-      const { pool, watch, end, writable, hasOthers } = await findHost({ url: readUrl(url), options, waitMs: timeoutMs })
+      const { pool, watch, end, writable, hasOthers } = await findHost({
+        url: readUrl(url),
+        options,
+        waitMs: timeoutMs,
+      })
       watch(onBroken)
       onClose(() => end(0))
       return { connection: pool, mustBeWritable: writable || hasOthers, receivers }

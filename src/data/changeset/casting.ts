@@ -3,11 +3,9 @@ import { bracketedKeys, withBothSpellings, withoutBlanks } from '../../base/form
 import { refusePromise } from '../../base/unawaited.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
-import { type FieldType, Invalid } from '../schema/field-type.ts'
+import { type FieldType, Invalid, NOT_AN_OBJECT } from '../schema/field-type.ts'
 import { fieldOf, type Schema } from '../schema/schema.ts'
 import { BASE, type ChangeState, type Data, own, withError } from './state.ts'
-
-export const BLANK = "can't be blank"
 
 /** Undoes what forms do to values. */
 function fromForm(type: FieldType, input: unknown): unknown {
@@ -35,8 +33,7 @@ function withPlainNames(schema: Schema, params: Data, permitted: readonly string
 }
 
 function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean {
-  // The very same object may have been changed in place.
-  if (before === after) return typeof before !== 'object' || before === null
+  if (before === after) return true
   if (typeof before !== 'object' || typeof after !== 'object' || before === null || after === null) return false
   const stored = type.cast(before, 'UTC')
   return !(stored instanceof Invalid) && type.write(stored) === type.write(after)
@@ -50,10 +47,11 @@ export function withValues(state: ChangeState, values: Iterable<readonly [string
     const { type } = fieldOf(state.schema, name)
     if (input === undefined) continue
     const before = own(state.data, name)
-    const value =
-      input === null ? null : type.cast(isEmbed(type) ? withSecretsOf(type, before, input) : input, state.timeZone)
-    if (value instanceof Invalid) errors.push([name, value.message])
-    else if (isUnchanged(type, before, input === before ? before : value)) changes.delete(name)
+    const whole = isEmbed(type) ? withSecretsOf(type, before, input) : input
+    const value = input === null ? null : type.cast(whole, state.timeZone, before)
+    if (value instanceof Invalid) errors.push([name, value])
+    // The very same object may have been changed in place.
+    else if ((input !== before || Object(input) !== input) && isUnchanged(type, before, value)) changes.delete(name)
     else changes.set(name, value)
   }
   return { ...state, changes, errors }
@@ -80,18 +78,26 @@ export function withParams(
     return [name, fromForm(type, own(given, name))] as const
   })
   const cast = withValues({ ...state, params: given, permitted, timeZone }, values)
-  return isObject || params === undefined ? cast : withError(cast, BASE, 'must be an object')
+  return isObject || params === undefined ? cast : withError(cast, BASE, NOT_AN_OBJECT)
 }
 
-/** The data with its defaults and changes. */
-export function applied({ schema, data, changes, associations }: ChangeState): Record<string, unknown> {
+/** Whether a field that cannot be null was sent blank. Its type has no value for that. */
+export function isBlanked({ schema, changes }: ChangeState, name: string): boolean {
+  return changes.get(name) === null && !fieldOf(schema, name).nullable
+}
+
+/** The data with its defaults and changes. A field that was blanked, and cannot be null, is absent. */
+export function applied(state: ChangeState): Record<string, unknown> {
+  const { schema, data, changes, associations } = state
   const row: Record<string, unknown> = { ...data }
   for (const [name, spec] of schema.fields) {
     let value = changes.has(name) ? changes.get(name) : own(data, name)
     if (value === undefined) value = defaultValue(spec) ?? (spec.nullable ? null : undefined)
-    if (value === undefined) continue
-    row[name] = value
-    if (spec.redacted) hide(row, name)
+    if (value === undefined || isBlanked(state, name)) delete row[name]
+    else {
+      row[name] = value
+      if (spec.redacted) hide(row, name)
+    }
   }
   for (const [name, { link, children }] of associations)
     row[name] = link.many ? children.map(applied) : children[0] ? applied(children[0]) : null

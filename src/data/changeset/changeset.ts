@@ -1,10 +1,12 @@
 import { inspect } from 'node:util'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { toJson } from '../../base/json.ts'
+import { checkOptions } from '../../base/options.ts'
 import type { Result } from '../../base/result.ts'
 import { checkTimeZone } from '../../base/time-zone.ts'
 import { withSecretsOf } from '../schema/embed-type.ts'
 import { type Field, hide } from '../schema/field.ts'
+import { Invalid, notAmong } from '../schema/field-type.ts'
 import type {
   AssociationName,
   ColumnName,
@@ -17,9 +19,12 @@ import type {
   Values,
 } from '../schema/infer.ts'
 import { columnOf, fieldOf, Schema } from '../schema/schema.ts'
-import { applied, withParams, withValues } from './casting.ts'
+import { castAssociation, putAssociation } from './associations.ts'
+import { applied, isBlanked, withParams, withValues } from './casting.ts'
+import { toStates } from './children.ts'
+import { type ErrorDetail, errorsOf, type OwnError, toFault } from './details.ts'
+import { castEmbed, embedOf, putEmbed } from './embeds.ts'
 import { formValues } from './form-values.ts'
-import { castAssociation, castEmbed, embedOf, putAssociation, putEmbed } from './nested.ts'
 import {
   type ChangeState,
   type ConstraintMessage,
@@ -35,8 +40,10 @@ import {
   lengthFault,
   limitChildren,
   type Message,
+  messageIn,
   type NumberRule,
   numberFault,
+  refuseBlanks,
   requireFields,
 } from './validations.ts'
 
@@ -53,7 +60,7 @@ interface ConstraintOptions extends Message {
 }
 
 interface AssociationOptions {
-  /** What becomes of existing has-one and has-many children that are left out. Without it, that is a field error. */
+  /** What becomes of existing rows that are left out. Without it, leaving out a has-one or has-many child is a field error. */
   onReplace?: OnReplace
 }
 
@@ -62,6 +69,8 @@ export interface AnyChangeset {
   readonly valid: boolean
   /** Messages by field. A nested field's key is its path, such as `comments.0.body`; `base` is the row as a whole. */
   readonly errors: Record<string, string[]>
+  /** The same errors, each with a stable code and its values. */
+  readonly details: Record<string, ErrorDetail[]>
   /** What to put back into a form. */
   readonly values: Readonly<Partial<Record<string, unknown>>>
   /** The write failed because the row was deleted or changed meanwhile. */
@@ -108,10 +117,11 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
   }
 
   get errors(): Record<string, string[]> {
-    // In the schema's order, which is usually the form's.
-    const byPath = new Map<string, string[]>([...this.#state.schema.fields.keys()].map((name) => [name, []]))
-    for (const [path, message] of this.#state.errors) byPath.set(path, [...(byPath.get(path) ?? []), message])
-    return Object.fromEntries([...byPath].filter(([, messages]) => messages.length > 0))
+    return errorsOf(this.#state, ({ message }) => message)
+  }
+
+  get details(): Record<string, ErrorDetail[]> {
+    return errorsOf(this.#state, ({ code, values, message }) => ({ code, values: { ...values }, message }))
   }
 
   /** The write failed because the row was deleted or, under `optimisticLock`, changed since it was read. */
@@ -120,8 +130,9 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
   }
 
   get changes(): Partial<Values<S>> {
-    const changes = Object.fromEntries(this.#state.changes)
-    for (const name of this.#state.changes.keys()) if (fieldOf(this.#state.schema, name).redacted) hide(changes, name)
+    const kept = [...this.#state.changes].filter(([name]) => !isBlanked(this.#state, name))
+    const changes = Object.fromEntries(kept)
+    for (const [name] of kept) if (fieldOf(this.#state.schema, name).redacted) hide(changes, name)
     return changes as Partial<Values<S>>
   }
 
@@ -130,15 +141,15 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     return formValues(this.#state) as never
   }
 
-  /** The field's new value, or `undefined` if it has none. */
+  /** The field's new value, or `undefined` if it has none. A blank is `null` only in a nullable field. */
   getChange<K extends FieldName<S>>(name: K): Values<S>[K] | undefined {
     fieldOf(this.#state.schema, name)
-    return this.#state.changes.get(name) as Values<S>[K] | undefined
+    return (isBlanked(this.#state, name) ? undefined : this.#state.changes.get(name)) as Values<S>[K] | undefined
   }
 
   /** The field's new value, else its value in the data, else its default. */
   getField<K extends FieldName<S>>(name: K): Values<S>[K] | undefined {
-    return currentValue(this.#state, name) as Values<S>[K] | undefined
+    return (isBlanked(this.#state, name) ? undefined : currentValue(this.#state, name)) as Values<S>[K] | undefined
   }
 
   putChange<K extends FieldName<S>>(name: K, value: Values<S>[K]): Changeset<S, Saved, Present> {
@@ -146,76 +157,80 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     return new Changeset(withValues({ ...this.#state, embeds }, [[name, value]]))
   }
 
-  addError(name: FieldName<S> | AssociationName<S> | 'base', message: string): Changeset<S, Saved, Present> {
-    return new Changeset(withError(this.#state, name, message))
+  addError(name: FieldName<S> | AssociationName<S> | 'base', message: OwnError): Changeset<S, Saved, Present> {
+    return new Changeset(withError(this.#state, name, toFault(name, message)))
   }
 
   /** The data with the changes, without saving. A field that was neither given nor has a default is absent, so only required ones are typed as present. */
   apply(): Result<Applied<Values<S>, Present>, Changeset<S, Saved, Present>> {
-    return this.valid ? { ok: true, value: applied(this.#state) as never } : { ok: false, error: this }
+    if (!this.valid) return { ok: false, error: this }
+    // Absent, a value that the client meant to clear would seem to be left alone.
+    const { changes, data } = this.#state
+    const cleared = [...changes.keys()].filter((name) => isBlanked(this.#state, name) && own(data, name) != null)
+    if (cleared.length > 0) return { ok: false, error: new Changeset(requireFields(this.#state, cleared)) }
+    return { ok: true, value: applied(this.#state) as never }
   }
 
   /** Null, missing and blank text fail; `0` and `false` pass. */
   required<K extends FieldName<S> | AssociationName<S>>(
     names: readonly K[],
-    { message }: Message = {},
+    options?: Message,
   ): Changeset<S, Saved, Present | K> {
-    return new Changeset(requireFields(this.#state, typeof names === 'string' ? [names] : names, message))
+    return new Changeset(requireFields(this.#state, [names].flat(), messageIn('required', options)))
+  }
+
+  /** The fields may be left out, but null and blank text fail. */
+  notBlank(names: readonly FieldName<S>[], options?: Message): Changeset<S, Saved, Present> {
+    return new Changeset(refuseBlanks(this.#state, [names].flat(), messageIn('notBlank', options)))
   }
 
   /** A rule of your own. It returns a message, or nothing when the value is fine. */
   validate<K extends FieldName<S>>(
     name: K,
-    rule: (value: NonNullable<Values<S>[K]>) => string | undefined | void,
+    rule: (value: NonNullable<Values<S>[K]>) => OwnError | undefined | void,
   ): Changeset<S, Saved, Present> {
-    const value = this.getChange(name)
-    const message: unknown = value == null ? undefined : rule(value)
-    if (message === undefined) return this
-    if (typeof message === 'string') return this.addError(name, message)
-    throw new KilonovaError(
-      'KN_BAD_QUERY',
-      `The rule for "${name}" returned ${kindOf(message)}. Return a message or nothing, synchronously.`,
-    )
+    return this.#rule(name, (value) => {
+      const found: unknown = rule(value as never)
+      return found === undefined ? undefined : toFault(name, found)
+    })
   }
 
-  format(
-    name: NamesOf<S, string>,
-    pattern: RegExp,
-    { message = 'has invalid format' }: Message = {},
-  ): Changeset<S, Saved, Present> {
+  format(name: NamesOf<S, string>, pattern: RegExp, options?: Message): Changeset<S, Saved, Present> {
+    const fault = new Invalid('format', messageIn('format', options) ?? 'has invalid format')
     // search() ignores lastIndex, which makes test() skip every other match of a global pattern.
-    return this.validate(name, (value) => (String(value).search(pattern) === -1 ? message : undefined))
+    return this.#rule(name, (value) => (String(value).search(pattern) === -1 ? fault : undefined))
   }
 
   /** Text is measured in characters as people count them, and a list in items. For an association, call it after `castAssoc`. */
   length(name: NamesOf<S, ArrayLike<unknown>> | ListName<S>, rule: LengthRule): Changeset<S, Saved, Present> {
+    checkOptions('length()', rule, ['min', 'max', 'is', 'message'])
     if (this.#state.schema.associations.has(name)) return new Changeset(limitChildren(this.#state, name, rule))
-    return this.validate(name as FieldName<S>, (value) => lengthFault(value as never, rule))
+    return this.#rule(name as FieldName<S>, (value) => lengthFault(value as never, rule))
   }
 
   number(name: NamesOf<S, number | bigint | string>, rule: NumberRule): Changeset<S, Saved, Present> {
-    return this.validate(name, (value) => numberFault(value, rule))
+    checkOptions('number()', rule, ['min', 'max', 'greaterThan', 'lessThan', 'message'])
+    return this.#rule(name, (value) => numberFault(value, rule))
   }
 
   inclusion<K extends FieldName<S>>(
     name: K,
     allowed: readonly Item<Values<S>[K]>[],
-    { message }: Message = {},
+    options?: Message,
   ): Changeset<S, Saved, Present> {
+    const message = messageIn('inclusion', options)
     const isAllowed = (item: unknown) => allowed.some((candidate) => candidate === item)
-    return this.validate(name, (value) =>
-      [value].flat().every(isAllowed) ? undefined : (message ?? `must be one of: ${allowed.join(', ')}`),
+    return this.#rule(name, (value) =>
+      [value].flat().every(isAllowed) ? undefined : notAmong(allowed).saying(message),
     )
   }
 
   /** The client must repeat the field as `<name>_confirmation`, which is also where the error goes. */
-  confirmation(
-    name: FieldName<S>,
-    { message = 'does not match confirmation' }: Message = {},
-  ): Changeset<S, Saved, Present> {
+  confirmation(name: FieldName<S>, options?: Message): Changeset<S, Saved, Present> {
+    const fault = new Invalid('confirmation', messageIn('confirmation', options) ?? 'does not match confirmation')
     const { params } = this.#state
     const matches = this.getChange(name) == null || own(params, name) === own(params, `${name}_confirmation`)
-    return matches ? this : new Changeset(withError(this.#state, `${name}_confirmation`, message))
+    return matches ? this : new Changeset(withError(this.#state, `${name}_confirmation`, fault))
   }
 
   /** Reports a unique violation on the first of these fields. */
@@ -243,10 +258,10 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
   castAssoc<K extends AssociationName<S>>(
     name: K,
     cast: (data: Partial<Row<TargetOf<S, K>>>, params: unknown) => AnyChangeset & { '~schema': TargetOf<S, K> },
-    { onReplace }: AssociationOptions = {},
+    options: AssociationOptions = {},
   ): Changeset<S, Saved | K, Present> {
     return new Changeset(
-      castAssociation(this.#state, name, (data, params) => stateOf(cast(data as never, params)), onReplace),
+      castAssociation(this.#state, name, (data, params) => stateOf(cast(data as never, params)), options),
     )
   }
 
@@ -254,11 +269,9 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
   putAssoc<K extends AssociationName<S>>(
     name: K,
     children: OneOrMany<Partial<Row<TargetOf<S, K>>> | AnyChangeset>,
-    { onReplace }: AssociationOptions = {},
+    options: AssociationOptions = {},
   ): Changeset<S, Saved | K, Present> {
-    return new Changeset(
-      putAssociation(this.#state, name, (target, fromRow) => toStates(target, children, fromRow), onReplace),
-    )
+    return new Changeset(putAssociation(this.#state, name, children, stateIfChangeset, options))
   }
 
   /** Casts the client's nested values with `cast`. They replace the embed as a whole. */
@@ -275,7 +288,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     children: OneOrMany<Partial<Item<Values<S>[K]>> | AnyChangeset>,
   ): Changeset<S, Saved, Present> {
     const whole = withSecretsOf(embedOf(this.#state, name), own(this.#state.data, name), children)
-    return new Changeset(putEmbed(this.#state, name, (target) => toStates(target, whole)))
+    return new Changeset(putEmbed(this.#state, name, (target) => toStates(target, whole, stateIfChangeset)))
   }
 
   toJSON(): object {
@@ -286,24 +299,26 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     return this.toJSON()
   }
 
+  #rule(name: FieldName<S>, faultIn: (value: unknown) => Invalid | undefined): Changeset<S, Saved, Present> {
+    const value = this.getChange(name)
+    const fault = value == null ? undefined : faultIn(value)
+    return fault ? new Changeset(withError(this.#state, name, fault)) : this
+  }
+
   #constraint(
     kind: ConstraintMessage['kind'],
     fields: readonly string[],
-    { name, message }: ConstraintOptions = {},
+    options: ConstraintOptions = {},
   ): Changeset<S, Saved, Present> {
+    checkOptions(`${kind}()`, options, ['name', 'message'])
+    const { name, message } = options
     for (const field of fields) columnOf(this.#state.schema, field)
     return new Changeset({ ...this.#state, constraints: [...this.#state.constraints, { kind, fields, name, message }] })
   }
 }
 
-function toStates(target: Schema, children: unknown, fromRow = (row: Data) => emptyState(target, row)): ChangeState[] {
-  return (children === null ? [] : [children].flat()).map((child) => {
-    const state =
-      child instanceof Changeset ? stateOf(child) : typeof child === 'object' && child && fromRow(child as Data)
-    if (state && state.schema === target) return state
-    throw new KilonovaError('KN_BAD_QUERY', `Expected rows or changesets for ${target.label}.`)
-  })
-}
+export const stateIfChangeset = (value: unknown): ChangeState | undefined =>
+  value instanceof Changeset ? stateOf(value) : undefined
 
 type Fields = Readonly<Record<string, Field>>
 type AsSchema<T> = T extends Schema ? T : T extends Fields ? Schema<T> : never
@@ -332,6 +347,7 @@ export function cast<T extends Schema | Fields>(
     timeZone?: string
   },
 ): Changeset<AsSchema<T>> {
+  if (options) checkOptions('cast()', options, ['timeZone'])
   return new Changeset(withParams(stateFor(schema, data), params, fields, checkTimeZone(options?.timeZone ?? 'UTC')))
 }
 

@@ -1,8 +1,7 @@
 import { isEmbed } from '../schema/embed-type.ts'
 import { linkOf } from '../schema/link.ts'
 import type { Schema } from '../schema/schema.ts'
-import { toList } from './nested.ts'
-import { type ChangeState, currentValue, emptyState, own } from './state.ts'
+import { type ChangeState, currentValue, emptyState, own, toList } from './state.ts'
 
 /** Of the items that were given, or else of those that are stored. */
 function nestedValues(

@@ -1,15 +1,16 @@
 import { isPlainObject } from '../../base/json.ts'
-import { Invalid } from '../schema/field-type.ts'
+import { Invalid, NOT_AN_OBJECT, notOfType } from '../schema/field-type.ts'
 import type { Data } from './state.ts'
 
 /** What a form's `name[0][title]` or `name[title]` fields add up to. Any other spelling would be lost, so it is a fault. */
 function fromBrackets(params: Data, name: string, many: boolean): Data[] | Invalid {
   const items = new Map<string, Record<string, unknown>>()
   const pattern = many ? /^\[(\d+)\]\[([^\]]+)\](.*)$/ : /^()\[([^\]]+)\](.*)$/
+  const expected = `${name}${many ? '[0]' : ''}[field]`
   for (const key of Object.keys(params)) {
     if (!key.startsWith(`${name}[`) && !key.startsWith(`${name}.`)) continue
     const [, index, first, rest] = pattern.exec(key.slice(name.length)) ?? []
-    if (index === undefined) return new Invalid(`must be sent as ${name}${many ? '[0]' : ''}[field]`)
+    if (index === undefined) return new Invalid('field_name', `must be sent as ${expected}`, { expected })
     const item = items.get(index) ?? Object.create(null)
     item[`${first}${rest}`] = params[key]
     items.set(index, item)
@@ -27,6 +28,8 @@ export function nestedParams(params: Data, name: string, many: boolean): Data[] 
     return direct === '' || items instanceof Invalid || items.length > 0 ? items : undefined
   }
   if (direct === null) return []
-  if (!many) return isPlainObject(direct) ? [direct] : new Invalid('must be an object')
-  return Array.isArray(direct) && direct.every(isPlainObject) ? direct : new Invalid('must be a list of objects')
+  if (!many) return isPlainObject(direct) ? [direct] : NOT_AN_OBJECT
+  return Array.isArray(direct) && direct.every(isPlainObject)
+    ? direct
+    : notOfType('objects', 'must be a list of objects')
 }

@@ -1,4 +1,6 @@
+import type { Plan } from '../query/plan.ts'
 import { defaultValue } from '../schema/field.ts'
+import type { Invalid } from '../schema/field-type.ts'
 import type { Link } from '../schema/link.ts'
 import { fieldOf, type Schema } from '../schema/schema.ts'
 
@@ -25,9 +27,17 @@ export interface AssociationChange {
   readonly wasLoaded: readonly boolean[]
   readonly omitted: readonly Data[]
   readonly onReplace: OnReplace | undefined
-  /** The children came from a client. */
-  readonly isCast: boolean
+  /** The children came from a client, from `putAssoc`, or from a property of a row that `putAssoc` was given. */
+  readonly origin: 'cast' | 'put' | 'nested'
+  /** Whether the existing rows were preloaded, and by what query if that is known. */
+  readonly isPreloaded: boolean
+  readonly loadedBy: Plan | undefined
 }
+
+/** An error that a move within the same tree takes back: once these rows are all taken, or this one is let go. */
+export type Proviso = { readonly taken: readonly string[] } | { readonly letGo: string }
+
+export type FieldError = readonly [path: string, fault: Invalid, unless?: Proviso | undefined]
 
 /** A changeset's contents. Functions over it return a new one. */
 export interface ChangeState {
@@ -38,7 +48,7 @@ export interface ChangeState {
   readonly permitted: readonly string[]
   readonly timeZone: string
   readonly changes: ReadonlyMap<string, unknown>
-  readonly errors: readonly (readonly [path: string, message: string])[]
+  readonly errors: readonly FieldError[]
   readonly constraints: readonly ConstraintMessage[]
   readonly associations: ReadonlyMap<string, AssociationChange>
   /** Associations that were cast, and that the client did not send. */
@@ -49,6 +59,8 @@ export interface ChangeState {
   readonly within: Data
   readonly lock: string | undefined
   readonly stale: boolean
+  /** Made from a plain row that no preloaded one could be compared with. */
+  readonly isBare: boolean
 }
 
 const NONE: ReadonlyMap<string, never> = new Map<string, never>()
@@ -69,11 +81,12 @@ export function emptyState(schema: Schema, data: Data): ChangeState {
     within: {},
     lock: undefined,
     stale: false,
+    isBare: false,
   }
 }
 
-export function withError(state: ChangeState, path: string, message: string): ChangeState {
-  return { ...state, errors: [...state.errors, [path, message]] }
+export function withError(state: ChangeState, path: string, fault: Invalid, unless?: Proviso): ChangeState {
+  return { ...state, errors: [...state.errors, [path, fault, unless]] }
 }
 
 /** Takes on a child's errors, under `path`. */
@@ -83,7 +96,18 @@ export function withErrorsOf(state: ChangeState, path: string, child: ChangeStat
 }
 
 export function nestedErrors(path: string, child: ChangeState): ChangeState['errors'] {
-  return child.errors.map(([inner, message]) => [inner === BASE ? path : `${path}.${inner}`, message])
+  return child.errors.map(([inner, ...rest]) => [joinPath(path, inner), ...rest])
+}
+
+/** `base` stands for the row at `path`, which is empty for the outermost. */
+export function joinPath(path: string, inner: string): string {
+  return path === '' ? inner : inner === BASE ? path : `${path}.${inner}`
+}
+
+export const childPath = (name: string, many: boolean, index: number): string => (many ? `${name}.${index}` : name)
+
+export function toList(value: unknown): Data[] {
+  return value == null ? [] : Array.isArray(value) ? value : [value as Data]
 }
 
 export function hasError(state: ChangeState, name: string): boolean {

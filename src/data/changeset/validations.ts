@@ -1,6 +1,8 @@
 import { KilonovaError } from '../../base/error.ts'
+import { checkOptions } from '../../base/options.ts'
+import { BLANK, Invalid } from '../schema/field-type.ts'
 import { compareNumbers } from '../schema/number-types.ts'
-import { BLANK } from './casting.ts'
+import { fieldOf } from '../schema/schema.ts'
 import { type ChangeState, currentValue, hasError, own, withError } from './state.ts'
 
 export interface Message {
@@ -34,10 +36,28 @@ function isBlank(state: ChangeState, name: string): boolean {
   return value === null || (typeof value === 'string' && value.trim() === '')
 }
 
-export function requireFields(state: ChangeState, names: readonly string[], message = BLANK): ChangeState {
+/** The words that a rule was given in place of its own. */
+export function messageIn(rule: string, options: Message = {}): string | undefined {
+  checkOptions(`${rule}()`, options, ['message'])
+  return options.message
+}
+
+export function requireFields(state: ChangeState, names: readonly string[], message?: string): ChangeState {
+  const fault = BLANK.saying(message)
   return names.reduce(
-    (next, name) => (isBlank(next, name) && !hasError(next, name) ? withError(next, name, message) : next),
+    (next, name) => (isBlank(next, name) && !hasError(next, name) ? withError(next, name, fault) : next),
     state,
+  )
+}
+
+/** As `requireFields`, for those of the fields that were sent or changed. */
+export function refuseBlanks(state: ChangeState, names: readonly string[], message?: string): ChangeState {
+  const { schema, changes, params, permitted } = state
+  const isSent = (name: string) => changes.has(name) || (permitted.includes(name) && own(params, name) !== undefined)
+  return requireFields(
+    state,
+    names.filter((name) => fieldOf(schema, name) && isSent(name)),
+    message,
   )
 }
 
@@ -72,14 +92,16 @@ function countCharacters(text: string, limit: number): number {
 export function lengthFault(
   value: string | ArrayLike<unknown>,
   { min, max, is, message }: LengthRule,
-): string | undefined {
+): Invalid | undefined {
   const isText = typeof value === 'string'
   const length = isText ? countCharacters(value, Math.max(min ?? 0, max ?? 0, is ?? 0)) : value.length
-  const fault = (bound: string) =>
-    message ?? (isText ? `should be ${bound} character(s)` : `should have ${bound} item(s)`)
-  if (is !== undefined && length !== is) return fault(String(is))
-  if (min !== undefined && length < min) return fault(`at least ${min}`)
-  return max !== undefined && length > max ? fault(`at most ${max}`) : undefined
+  const fault = (kind: string, bound: string, values: Record<string, number>) =>
+    isText
+      ? new Invalid(`${kind}_length`, message ?? `should be ${bound} character(s)`, values)
+      : new Invalid(`${kind}_items`, message ?? `should have ${bound} item(s)`, values)
+  if (is !== undefined && length !== is) return fault('exact', String(is), { is })
+  if (min !== undefined && length < min) return fault('min', `at least ${min}`, { min })
+  return max !== undefined && length > max ? fault('max', `at most ${max}`, { max }) : undefined
 }
 
 /** Counts the rows that a changed association will have. */
@@ -97,16 +119,19 @@ export function limitChildren(state: ChangeState, name: string, rule: LengthRule
   return fault ? withError(state, name, fault) : state
 }
 
-export function numberFault(
-  value: unknown,
-  { min, max, greaterThan, lessThan, message }: NumberRule,
-): string | undefined {
-  if (min !== undefined && !(compareNumbers(value, min) >= 0))
-    return message ?? `must be greater than or equal to ${min}`
-  if (max !== undefined && !(compareNumbers(value, max) <= 0)) return message ?? `must be less than or equal to ${max}`
-  if (greaterThan !== undefined && !(compareNumbers(value, greaterThan) > 0))
-    return message ?? `must be greater than ${greaterThan}`
-  return lessThan !== undefined && !(compareNumbers(value, lessThan) < 0)
-    ? (message ?? `must be less than ${lessThan}`)
-    : undefined
+const BOUNDS = [
+  ['min', 'min', 'greater than or equal to', (order: number) => order >= 0],
+  ['max', 'max', 'less than or equal to', (order: number) => order <= 0],
+  ['greaterThan', 'greater_than', 'greater than', (order: number) => order > 0],
+  ['lessThan', 'less_than', 'less than', (order: number) => order < 0],
+] as const
+
+export function numberFault(value: unknown, rule: NumberRule): Invalid | undefined {
+  for (const [option, code, words, holds] of BOUNDS) {
+    const bound = rule[option]
+    if (bound === undefined || holds(compareNumbers(value, bound))) continue
+    const values = { [option]: typeof bound === 'bigint' ? String(bound) : bound }
+    return new Invalid(code, rule.message ?? `must be ${words} ${bound}`, values)
+  }
+  return undefined
 }

@@ -1,6 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { REDACTED } from '../../base/secret.ts'
-import type { Statement } from '../sql/sql.ts'
+import type { Parameter, Statement } from '../sql/sql.ts'
 
 export type DataRow = Record<string, unknown>
 
@@ -42,6 +42,23 @@ export interface ServerReport {
   constraint?: string | undefined
 }
 
+/** What else the server said of a refusal. It holds values, so it is kept apart from the error, which gets logged. */
+interface Clues {
+  /** The parameter that its type could not read. */
+  readonly parameter: Parameter | undefined
+  /** The values of the key that was violated, with commas between. */
+  readonly keyValues: string | undefined
+}
+
+const clues = new WeakMap<DatabaseError, Clues>()
+
+export const cluesOf = (error: DatabaseError): Clues | undefined => clues.get(error)
+
+/** The context ends with a line such as `unnamed portal parameter $2 = '…'`. One with a colon lists them all. */
+function parameterIn({ where = '' }: ServerReport, parameters: Statement['parameters']): Parameter | undefined {
+  return parameters[Number(/(?:^|\n)[^$:\n]*\$(\d+)(?: = '.*)?$/s.exec(where)?.[1]) - 1]
+}
+
 /** PostgreSQL refused a statement. The server's "detail", which quotes whole rows, is left out. */
 export class DatabaseError extends KilonovaError {
   /** PostgreSQL's five-character code, such as `23505`. */
@@ -67,9 +84,10 @@ export class DatabaseError extends KilonovaError {
     this.table = report.table
     this.column = report.column
     this.constraint = report.constraint
-    this.key = /^[^(]*\((.*?)\)=\(/.exec(
-      report.code === '23505' || report.code === '23503' || report.code === '23P01' ? (report.detail ?? '') : '',
-    )?.[1]
+    const hasKey = ['23505', '23503', '23001', '23P01'].includes(report.code)
+    const [, key, keyValues] = (hasKey && /^[^(]*\((.*?)\)=\((?:(.*)\))?/s.exec(report.detail ?? '')) || []
+    this.key = key
+    clues.set(this, { parameter: parameterIn(report, parameters), keyValues })
   }
 }
 

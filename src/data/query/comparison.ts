@@ -4,7 +4,7 @@ import { type FieldType, Invalid } from '../schema/field-type.ts'
 import { textType } from '../schema/text-types.ts'
 import { asSql, Parameter, raw, Sql, sql } from '../sql/sql.ts'
 import { writeArray, writeValue } from '../sql/wire.ts'
-import type { Expression } from './expression.ts'
+import { type Expression, tallyType } from './expression.ts'
 
 export const FALSE: Sql = raw('false')
 export const TRUE: Sql = raw('true')
@@ -37,6 +37,7 @@ function toText(subject: Subject, value: unknown, type: FieldType | undefined = 
 /** Whole numbers are cast, because the column may be narrower than the value: that is no match, and not an error. */
 function place(subject: Subject, text: string, brackets = ''): Sql | Parameter {
   const parameter = new Parameter(text, isSecret(subject))
+  if (subject.type === tallyType) return new Sql(['', `::numeric${brackets}`], [parameter])
   return subject.type?.sql === 'bigint' || subject.type?.sql === 'integer'
     ? new Sql(['', `::bigint${brackets}`], [parameter])
     : parameter

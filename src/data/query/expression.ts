@@ -1,4 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
+import { checkOptions } from '../../base/options.ts'
 import { type FieldSpec, hide } from '../schema/field.ts'
 import type { FieldType } from '../schema/field-type.ts'
 import { bigintType, decimalType, floatType } from '../schema/number-types.ts'
@@ -35,6 +36,7 @@ export function count<Of extends string = never>(
   field?: Of,
   options?: { distinct?: boolean },
 ): Aggregate<'count', NoInfer<Of>> {
+  if (options) checkOptions('count()', options, ['distinct'])
   return new Aggregate('count', field, options?.distinct)
 }
 export const sum = <Of extends string>(field: Of): Aggregate<'sum', Of> => new Aggregate('sum', field)
@@ -42,10 +44,22 @@ export const avg = <Of extends string>(field: Of): Aggregate<'avg', Of> => new A
 export const min = <Of extends string>(field: Of): Aggregate<'min', Of> => new Aggregate('min', field)
 export const max = <Of extends string>(field: Of): Aggregate<'max', Of> => new Aggregate('max', field)
 
+/** A count, or a sum of whole numbers. The database keeps it whole, and it may be compared with any number. */
+export const tallyType: FieldType<number> = { ...floatType, sql: 'numeric' }
+
 function aggregateType(name: AggregateName, type: FieldType | undefined): FieldType | undefined {
   if (name === 'min' || name === 'max') return type
-  if (name === 'count' || type?.name === 'integer' || type?.name === 'id' || type?.name === 'float') return floatType
+  if (name === 'count' || (name === 'sum' && type?.name === 'integer')) return tallyType
+  if (type?.name === 'integer' || type?.name === 'id' || type?.name === 'float') return floatType
   return name === 'sum' && type?.name === 'bigint' ? bigintType : type && decimalType
+}
+
+/** For the types that PostgreSQL can sort, and has no `min` or `max` of. */
+function extreme(name: 'min' | 'max', { sql: value, type }: Expression): Sql | undefined {
+  if (type?.sql === 'boolean') return sql`${raw(name === 'min' ? 'bool_and' : 'bool_or')}(${value})`
+  if (type?.sql === 'uuid') return sql`${raw(name)}(${value}::text collate "C")::uuid`
+  if (type?.sql !== 'bytea' && type?.sql !== 'jsonb') return undefined
+  return sql`(array_agg(${value} order by ${value} ${raw(name === 'min' ? 'asc' : 'desc')} nulls last))[1]`
 }
 
 const NUMBER_TYPES = ['id', 'integer', 'bigint', 'float', 'decimal']
@@ -59,10 +73,8 @@ export function aggregated({ name, distinct, of: field }: Aggregate, of: Express
   }
   const type = aggregateType(name, of?.type)
   const call = sql`${raw(name)}(${raw(distinct ? 'distinct ' : '')}${of?.sql ?? raw('*')})`
-  // As numeric, a sum or a count compares with any number, and one past 64 bits stays exact.
-  const isWhole = name === 'count' || (name === 'sum' && of?.type?.name === 'integer')
   return {
-    sql: isWhole ? sql`${call}::numeric` : call,
+    sql: (of && (name === 'min' || name === 'max') && extreme(name, of)) || call,
     type,
     isAggregate: true,
     nullable: name !== 'count',

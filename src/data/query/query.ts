@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { KilonovaError, kindOf } from '../../base/error.ts'
-import { wholeNumber } from '../../base/options.ts'
+import { checkOptions, oneOf, wholeNumber } from '../../base/options.ts'
 import type { AssociationName, Flat, Held, MarkedRow, Row, TargetOf, UnmarkedRow } from '../schema/infer.ts'
 import { linkOf } from '../schema/link.ts'
 import { Schema } from '../schema/schema.ts'
@@ -124,10 +124,12 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
     if (direction !== 'asc' && direction !== 'desc')
       throw new KilonovaError('KN_BAD_QUERY', "The direction of orderBy() is 'asc' or 'desc'.")
     const descending = direction === 'desc'
+    if (options) checkOptions('orderBy()', options, ['nulls'])
+    oneOf('nulls', options?.nulls, ['first', 'last'])
     const ordering = {
       by: resolve(this.#plan, field),
       descending,
-      nullsFirst: options ? options.nulls === 'first' : descending,
+      nullsFirst: options?.nulls ? options.nulls === 'first' : descending,
     }
     return this.#with({ orderBy: [...this.#plan.orderBy, ordering] })
   }
@@ -156,7 +158,9 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   ): Query<S, Columns, Result> {
     if (!LOCKS.includes(strength))
       throw new KilonovaError('KN_BAD_QUERY', `The strength of lock() is one of: ${LOCKS.join(', ')}.`)
-    const waiting = !options ? '' : options.ifLocked === 'skip' ? ' skip locked' : ' nowait'
+    if (options) checkOptions('lock()', options, ['ifLocked'])
+    oneOf('ifLocked', options?.ifLocked, ['skip', 'fail'])
+    const waiting = !options?.ifLocked ? '' : options.ifLocked === 'skip' ? ' skip locked' : ' nowait'
     return this.#with({ lock: ` for ${strength} of ${quote(schemaOf(this.#plan, 'lock()').table)}${waiting}` })
   }
 
@@ -218,6 +222,12 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   }
 
   #join(kind: JoinKind, source: unknown, options: { as: string; on: object } | undefined): Query {
+    if (options)
+      checkOptions(
+        typeof source === 'string' ? 'Joining an association' : 'join()',
+        options,
+        typeof source === 'string' ? [] : ['as', 'on'],
+      )
     if (typeof source === 'string') return new Query(withAssociationJoin(this.#plan, kind, source))
     const { as, on } = options ?? {}
     if (!as || !on || (!(on instanceof Sql) && Object.keys(on).length === 0)) {

@@ -14,7 +14,7 @@ function addClause(
   for (const [index, item] of items.entries()) parts.push(index === 0 ? raw(keyword) : separator, item)
 }
 
-function orderingSql({ by, descending, nullsFirst }: Ordering): Sql {
+export function orderingSql({ by, descending, nullsFirst }: Ordering): Sql {
   const nulls = nullsFirst === descending ? '' : nullsFirst ? ' nulls first' : ' nulls last'
   return new Sql(['', (descending ? ' desc' : '') + nulls], [by.sql])
 }

@@ -1,7 +1,9 @@
 import { KilonovaError } from '../../base/error.ts'
 import { checkOptions } from '../../base/options.ts'
+import { DatabaseError } from '../driver/driver.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
-import { inline, quote, raw, type Sql } from '../sql/sql.ts'
+import { inline, quote, raw, type Sql, sql } from '../sql/sql.ts'
+import type { CallOptions, Session } from './session.ts'
 
 type Target<Name> = Name | readonly Name[] | { readonly constraint: string }
 
@@ -13,7 +15,7 @@ export interface SkipOnConflict<Name extends string = string> {
 
 export interface ReplaceOnConflict<Name extends string = string> {
   target: Target<Name>
-  /** `replaceAll` keeps the primary key and `inserted_at`. Either way, `updated_at` moves. */
+  /** `replaceAll` keeps the primary key and `inserted_at`, and skips generated columns. Either way, `updated_at` moves. */
   action: 'replaceAll' | { readonly replace: readonly Name[] }
 }
 
@@ -32,10 +34,7 @@ function targetSql(schema: Schema, target: Target<string> | undefined): string {
   return ` (${names.map(quote).join(', ')})${partial?.where ? ` where ${inline(partial.where)}` : ''}`
 }
 
-const NO_CLAUSE = raw('')
-
-export function conflictSql(schema: Schema, conflict: OnConflict | undefined): Sql {
-  if (!conflict) return NO_CLAUSE
+function conflictSql(schema: Schema, conflict: OnConflict, unwritable: readonly string[]): Sql {
   checkOptions('onConflict', conflict, ['target', 'action'])
   const { target, action } = conflict
   const start = ` on conflict${targetSql(schema, target)}`
@@ -49,10 +48,53 @@ export function conflictSql(schema: Schema, conflict: OnConflict | undefined): S
   const listed = action === 'replaceAll' ? undefined : action.replace.filter((name) => columnOf(schema, name))
   const replaced = [...schema.columns]
     .filter(([name, spec]) =>
-      listed ? listed.includes(name) || spec.stamp === 'update' : !spec.primaryKey && spec.stamp !== 'insert',
+      listed
+        ? listed.includes(name) || spec.stamp === 'update'
+        : !spec.primaryKey && spec.stamp !== 'insert' && !unwritable.includes(name),
     )
     .map(([name]) => quote(name))
   if (replaced.length === 0)
     throw new KilonovaError('KN_BAD_OPTION', `There is nothing to replace in ${schema.label}. Use action: 'nothing'.`)
   return raw(`${start} do update set ${replaced.map((name) => `${name} = excluded.${name}`).join(', ')}`)
+}
+
+/** The tables that have no column which only the database may write. The others are asked about each time. */
+const ordinaryTables = new WeakMap<Session, Set<string>>()
+
+/** After a migration has added such a column. */
+export function forgetColumnsAfter(error: unknown, session: Session, schema: Schema): void {
+  if (error instanceof DatabaseError && error.sqlState === '428C9') ordinaryTables.get(session)?.delete(schema.table)
+}
+
+async function unwritableColumns(session: Session, { table, primaryKey }: Schema, options: CallOptions) {
+  const ordinary = ordinaryTables.get(session) ?? new Set()
+  if (ordinary.has(table)) return []
+  const { rows } = await session.run(
+    sql`select attname as name, attgenerated <> '' as generated from pg_attribute
+      where attrelid = to_regclass(${quote(table)}) and not attisdropped and (attgenerated <> '' or attidentity = 'a')`,
+    options,
+  )
+  const columns = rows.map(({ name, generated }) => ({ name: String(name), generated }))
+  if (columns.every(({ name, generated }) => !generated && primaryKey.includes(name)))
+    ordinaryTables.set(session, ordinary.add(table))
+  return columns
+}
+
+/** The ON CONFLICT clause, and the generated columns that `replaceAll` leaves to the database. */
+export async function conflictClause(
+  session: Session,
+  schema: Schema,
+  options: CallOptions & { onConflict?: OnConflict | undefined } = {},
+): Promise<{ sql: Sql; generated: string[] }> {
+  const { onConflict } = options
+  if (!onConflict) return { sql: raw(''), generated: [] }
+  const unwritable = onConflict.action === 'replaceAll' ? await unwritableColumns(session, schema, options) : []
+  return {
+    sql: conflictSql(
+      schema,
+      onConflict,
+      unwritable.map(({ name }) => name),
+    ),
+    generated: unwritable.filter(({ generated }) => generated).map(({ name }) => name),
+  }
 }

@@ -1,17 +1,16 @@
 import { KilonovaError } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
 import { Refusal } from '../../base/refusal.ts'
-import type { DataRow } from '../driver/driver.ts'
-import { compare, FALSE, type Subject } from '../query/comparison.ts'
-import { combine } from '../query/condition.ts'
-import { selecting } from '../query/expression.ts'
+import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
+import type { Subject } from '../query/comparison.ts'
+import { type Expression, selecting } from '../query/expression.ts'
 import { type Ordering, type Plan, resolve, withWhere } from '../query/plan.ts'
-import { countSql } from '../query/select.ts'
+import { countSql, orderingSql, selectSql } from '../query/select.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { integerType } from '../schema/number-types.ts'
-import type { Sql } from '../sql/sql.ts'
-import { writeDate } from '../sql/wire.ts'
-import { readAll } from './read.ts'
+import { type Sql, sql } from '../sql/sql.ts'
+import { badCursor, readCursor, testsAfter, writeCursor } from './cursor.ts'
+import { finishRows, readAll } from './read.ts'
 import type { CallOptions, Session } from './session.ts'
 
 interface SizeOptions extends CallOptions {
@@ -49,6 +48,13 @@ function positive(name: string, given: unknown, fallback: number): number {
   const number = given == null || given === '' ? fallback : integerType.cast(given, 'UTC')
   if (number instanceof Invalid || number < 1) throw new Refusal(400, `${name} must be a whole number of at least 1.`)
   return number
+}
+
+/** The options may be a whole query string, so unknown names pass, and what only the app may set is never text. */
+function withoutClientLimits(options: PageOptions & CursorOptions): PageOptions & CursorOptions {
+  const ours = <Value>(value: Value) => (typeof value === 'string' || Array.isArray(value) ? undefined : value)
+  const { page, after, size, maxSize, signal, timeoutMs } = options
+  return { page, after, size, maxSize: ours(maxSize), signal: ours(signal), timeoutMs: ours(timeoutMs) }
 }
 
 function sizeOf({ size, maxSize = 100 }: SizeOptions): number {
@@ -90,7 +96,8 @@ function totallyOrdered(plan: Plan): Plan {
   return { ...plan, orderBy }
 }
 
-export async function paginate(session: Session, plan: Plan, options: PageOptions): Promise<Page<DataRow>> {
+export async function paginate(session: Session, plan: Plan, given: PageOptions): Promise<Page<DataRow>> {
+  const options = withoutClientLimits(given)
   const [page, size] = [positive('page', options.page, 1), sizeOf(options)]
   const [rows, counted] = await Promise.all([
     readAll(session, { ...totallyOrdered(plan), limit: size, offset: (page - 1) * size }, options),
@@ -100,75 +107,70 @@ export async function paginate(session: Session, plan: Plan, options: PageOption
   return { rows, page, size, total, pages: Math.ceil(total / size) }
 }
 
-/** Rows that come strictly later in this one ordering. */
-function later({ by, descending, nullsFirst }: Ordering, value: unknown): Sql {
-  if (value === null) return nullsFirst ? compare(by, '!=', null) : FALSE
-  const beyond = compare(by, descending ? '<' : '>', value)
-  return by.nullable && !nullsFirst ? combine('or', [beyond, compare(by, '=', null)]) : beyond
+const RANK = 'kilonova rank'
+
+/** The order of a cursor's pages, in which no two rows may tie. */
+function cursorOrder(query: Plan): Ordering[] {
+  // A secret must not travel in the cursor, so it breaks no ties.
+  const order = totallyOrdered(query).orderBy.filter(({ by }, index) => index < query.orderBy.length || !by.redacted)
+  const key = query.schema?.primaryKey ?? []
+  const isUnique = key.length > 0 && key.every((name) => order.some(({ by }) => by.name === name))
+  const isPlain = !query.distinct?.length && query.groupBy.length === 0
+  if (isUnique && isPlain && order.every(({ by }) => by.type && !by.redacted)) return order
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    'A cursor needs rows with a primary key, not grouped or distinct by a field, and ordered by fields that are not redacted.',
+  )
 }
 
-function afterCursor(order: readonly Ordering[], cursor: unknown): Sql {
-  try {
-    const values: unknown[] = JSON.parse(Buffer.from(cursor as string, 'base64url').toString())
-    if (!Array.isArray(values) || values.length !== order.length) throw new RangeError()
-    const ties = (count: number) => order.slice(0, count).map(({ by }, index) => compare(by, '=', values[index]))
-    const test = combine(
-      'or',
-      order.map((ordering, index) => combine('and', [...ties(index), later(ordering, values[index])])),
-    )
-    // Implied by the test, but in a form that lets an index skip the earlier pages.
-    const [first] = order
-    return first && !first.by.nullable
-      ? combine('and', [compare(first.by, first.descending ? '<=' : '>=', values[0]), test])
-      : test
-  } catch {
-    throw new Refusal(400, 'The cursor is not one that this list gave out.')
+/** Columns that tell each row's place: its sort values as the database spells them, and among joined rows its rank. */
+function placeColumns({ orderBy, joins, distinct, lock }: Plan): Map<string, Expression> {
+  const columns = new Map<string, Expression>()
+  for (const [index, { by }] of orderBy.entries()) {
+    columns.set(`kilonova cursor ${index}`, { sql: sql`${by.sql}::text` })
+    // DISTINCT can be ordered only by what it selects.
+    if (distinct) columns.set(`kilonova order ${index}`, { sql: by.sql })
   }
+  if (joins.length > 0 && !distinct && !lock)
+    columns.set(RANK, { sql: sql`dense_rank() over (order by ${sql.join(orderBy.map(orderingSql))})` })
+  return columns
 }
 
 export async function paginateByCursor(
   session: Session,
   query: Plan,
-  options: CursorOptions,
+  given: CursorOptions,
 ): Promise<CursorPage<DataRow>> {
+  const options = withoutClientLimits(given)
   const size = sizeOf(options)
-  // A secret must not travel in the cursor, so it breaks no ties.
-  const order = totallyOrdered(query).orderBy.filter(({ by }, index) => index < query.orderBy.length || !by.redacted)
-  let plan: Plan = { ...query, orderBy: order }
-  const key = plan.schema?.primaryKey ?? []
-  const isUnique = key.length > 0 && key.every((name) => order.some(({ by }) => by.name === name))
-  if (
-    !isUnique ||
-    plan.distinct?.length ||
-    plan.groupBy.length > 0 ||
-    order.some(({ by }) => !by.type || by.redacted)
-  ) {
-    throw new KilonovaError(
-      'KN_BAD_QUERY',
-      'A cursor needs rows with a primary key, not grouped or distinct by a field, and ordered by fields that are not redacted.',
+  const ordered: Plan = { ...query, orderBy: cursorOrder(query) }
+  const extra = placeColumns(ordered)
+  const plan = { ...ordered, selection: selecting(new Map([...query.selection.columns, ...extra])) }
+  const place = options.after == null || options.after === '' ? undefined : readCursor(ordered, options.after)
+  const read = async (test: Sql | undefined, limit: number) =>
+    (await session.run(selectSql({ ...(test ? withWhere(plan, test) : plan), limit }), options)).rows
+
+  const { next: test, last } = place ? testsAfter(ordered, place) : {}
+  let rows = await read(test, size + 1).catch((error) => {
+    const refused = error instanceof DatabaseError && cluesOf(error)?.parameter
+    throw refused && place?.includes(refused) ? badCursor() : error
+  })
+  if (last && rows.length <= size) rows = [...rows, ...(await read(last, size + 1 - rows.length))]
+
+  const cursorAt = (row: DataRow) =>
+    writeCursor(
+      ordered,
+      ordered.orderBy.map((_, index) => row[`kilonova cursor ${index}`]),
     )
-  }
-  if (options.after != null && options.after !== '') plan = withWhere(plan, afterCursor(order, options.after))
-  const marks = order.map(({ by }, index) => [`kilonova cursor ${index}`, by] as const)
-  const rows = await readAll(
-    session,
-    { ...plan, limit: size + 1, selection: selecting(new Map([...plan.selection.columns, ...marks])) },
-    options,
-  )
-  const cursorAt = (row: DataRow | undefined) => {
-    const values = marks.map(([name, { type }]) => {
-      const value = row?.[name] ?? null
-      return value instanceof Date ? writeDate(value) : value !== null && type?.toJson ? type.toJson(value) : value
-    })
-    return Buffer.from(JSON.stringify(values)).toString('base64url')
-  }
-  const next = rows.length > size ? cursorAt(rows[size - 1]) : null
-  if (next !== null && next === cursorAt(rows[size])) {
+  const [final, beyond] = [rows[size - 1], rows[size]]
+  const next = final && beyond ? cursorAt(final) : null
+  if (final && beyond && (next === cursorAt(beyond) || (final[RANK] !== undefined && final[RANK] === beyond[RANK]))) {
     throw new KilonovaError(
       'KN_BAD_QUERY',
       'Two rows have the same place in the order, so the next page would skip one. Also order by the joined fields that tell them apart.',
     )
   }
-  for (const row of rows) for (const [name] of marks) delete row[name]
-  return { rows: rows.slice(0, size), next }
+  rows = rows.slice(0, size)
+  for (const row of rows) for (const name of extra.keys()) delete row[name]
+  return { rows: await finishRows(session, query, rows, options), next }
 }

@@ -1,14 +1,16 @@
 import { KilonovaError } from '../../base/error.ts'
 import { isPlainObject } from '../../base/json.ts'
 import type { DataRow } from '../driver/driver.ts'
+import { rememberAssociation, rememberValues } from '../query/as-loaded.ts'
 import { compare } from '../query/comparison.ts'
 import { type Expression, selecting } from '../query/expression.ts'
+import { GIVEN_PLACE, givenColumn, givenRows } from '../query/given.ts'
 import { type Plan, planFor, resolve, schemaOf, withTableJoin, withWhere } from '../query/plan.ts'
 import { selectSql } from '../query/select.ts'
+import type { FieldType } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
-import { Parameter, raw, type Sql, sql } from '../sql/sql.ts'
-import { writeArray } from '../sql/wire.ts'
+import { type Sql, sql } from '../sql/sql.ts'
 import type { CallOptions, Session } from './session.ts'
 
 /** Finishes rows that a plan's statement returned, and loads their associations. */
@@ -61,12 +63,19 @@ function withKey(plan: Plan, key: unknown): Plan {
 /** The extra column by which a child is matched to its parent, when its own columns do not say. */
 const PARENT = 'kilonova parent'
 
-/** The one query that finds the children of all these parents, and the column that holds each child's parent. */
-function childrenQuery(
-  { target, targetKey, through }: Link,
-  refined: Plan,
-  keys: unknown[],
-): { plan: Plan; text: Sql; parentAt: string } {
+/** Two of these are equal only if their texts are. Other keys may differ in case, scale or padding, and be equal. */
+const hasOneSpelling = ({ name }: FieldType) => ['id', 'integer', 'bigint', 'uuid'].includes(name)
+
+interface ChildrenQuery {
+  readonly plan: Plan
+  readonly text: Sql
+  /** The text of the key, among those given, that a child was found by. */
+  readonly keyOf: (child: DataRow) => string | undefined
+}
+
+/** The one query that finds the children of all these keys. */
+function childrenQuery(link: Link, type: FieldType, refined: Plan, keys: Map<string, unknown>): ChildrenQuery {
+  const { target, targetKey, through } = link
   let plan = through ? withTableJoin(refined, 'join', through.schema, 'kilonova_link', through.to, targetKey) : refined
   const parent = resolve(plan, through ? `kilonova_link.${through.from}` : targetKey)
   const combinesRows =
@@ -83,26 +92,32 @@ function childrenQuery(
     ...plan,
     selection: selecting(new Map(plan.selection.columns).set(PARENT, column)),
   })
+  const isPerParent = combinesRows || plan.limit !== undefined || plan.offset !== undefined
 
-  if (!combinesRows && plan.limit === undefined && plan.offset === undefined) {
-    const hasOwnKey = !through && plan.selection.columns.get(targetKey)?.sql === parent.sql
-    if (!hasOwnKey) plan = withParent(parent)
-    return {
-      plan,
-      parentAt: hasOwnKey ? targetKey : PARENT,
-      text: selectSql(withWhere(plan, compare(parent, 'in', keys))),
-    }
+  if (!isPerParent && hasOneSpelling(type) && parent.type && hasOneSpelling(parent.type)) {
+    const at = !through && plan.selection.columns.get(targetKey)?.sql === parent.sql ? targetKey : PARENT
+    if (at === PARENT) plan = withParent(parent)
+    const text = selectSql(withWhere(plan, compare(parent, 'in', [...keys.values()])))
+    return { plan, text, keyOf: (child) => String(child[at]) }
   }
 
+  // The database says which key each child belongs to.
+  const texts = [...keys.keys()]
+  const keyOf = (child: DataRow) => texts[Number(child[PARENT]) - 1]
+  const given = givenRows(
+    through?.schema ?? target,
+    [through?.from ?? targetKey],
+    texts.map((text) => [text]),
+  )
+  const matches = sql`${parent.sql} = ${givenColumn(0)}`
+  plan = withParent({ sql: GIVEN_PLACE })
+  if (!isPerParent)
+    return { plan, keyOf, text: selectSql({ ...plan, joins: [...plan.joins, sql` join ${given} on ${matches}`] }) }
   // A limit, a DISTINCT or an aggregate is meant for each parent, so the query runs once per key, inside one statement.
-  const { type } = columnOf(through?.schema ?? target, through?.from ?? targetKey)
-  const list = sql`${new Parameter(writeArray(keys, type.write), parent.redacted === true)}::${raw(type.sql)}[]`
-  plan = withParent({ sql: raw('kilonova_parent.key'), type })
-  const each = selectSql(withWhere(plan, sql`${parent.sql} = kilonova_parent.key`))
   return {
     plan,
-    parentAt: PARENT,
-    text: sql`select child.* from unnest(${list}) as kilonova_parent (key), lateral (${each}) as child`,
+    keyOf,
+    text: sql`select child.* from ${given}, lateral (${selectSql(withWhere(plan, matches))}) as child`,
   }
 }
 
@@ -117,22 +132,31 @@ async function preloadOne(
   const link = linkOf(schema, name)
   const { type } = columnOf(schema, link.ownKey)
   const keys = new Map<string, unknown>()
-  for (const { [link.ownKey]: key } of parents) {
+  const texts = parents.map(({ [link.ownKey]: key }) => {
     if (key === undefined)
       throw new KilonovaError('KN_BAD_QUERY', `To preload "${name}", the rows need their "${link.ownKey}". Select it.`)
-    if (key !== null) keys.set(type.write(key), key)
-  }
-  const byParent = new Map<string, DataRow[]>([...keys.keys()].map((key) => [key, []]))
+    if (key === null) return undefined
+    // A row that was made by hand may spell a UUID in capitals.
+    const text = type.name === 'uuid' ? String(key).toLowerCase() : type.write(key)
+    keys.set(text, key)
+    return text
+  })
+  const byParent = new Map<string | undefined, DataRow[]>([...keys.keys()].map((key) => [key, []]))
   if (keys.size > 0) {
-    const { plan, text, parentAt } = childrenQuery(link, refined, [...keys.values()])
+    const { plan, text, keyOf } = childrenQuery(link, type, refined, keys)
+    const [names, hasParent] = [[...refined.selection.columns.keys()], plan.selection.columns.has(PARENT)]
     for (const child of await finishRows(session, plan, (await session.run(text, options)).rows, options)) {
-      byParent.get(type.write(child[parentAt]))?.push(child)
-      if (parentAt === PARENT) delete child[PARENT]
+      byParent.get(keyOf(child))?.push(child)
+      if (hasParent) delete child[PARENT]
+      rememberValues(child, names)
     }
   }
-  for (const parent of parents) {
-    const children = (parent[link.ownKey] !== null && byParent.get(type.write(parent[link.ownKey]))) || []
-    parent[name] = link.many ? children : (children[0] ?? null)
+  for (const [index, parent] of parents.entries()) {
+    const found = byParent.get(texts[index]) ?? []
+    const rows = link.many ? found : found.slice(0, 1)
+    const held = link.many ? [...rows] : (rows[0] ?? null)
+    parent[name] = held
+    rememberAssociation(parent, name, { held, rows, plan: refined })
   }
 }
 
@@ -149,13 +173,4 @@ export async function preloadRows(
     [...plan.preloads].map(([name, refined]) => preloadOne(session, schema, rows, name, refined, options)),
   )
   return rows
-}
-
-/** A copy that keeps redacted properties, which a spread would drop. */
-export function copyRow(row: object): DataRow {
-  const copy: DataRow = {}
-  for (const [name, { value, enumerable }] of Object.entries(Object.getOwnPropertyDescriptors(row))) {
-    Object.defineProperty(copy, name, { value, enumerable, writable: true, configurable: true })
-  }
-  return copy
 }

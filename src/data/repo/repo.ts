@@ -1,11 +1,13 @@
 import { serverOf } from '../../base/destinations.ts'
 import { KilonovaError } from '../../base/error.ts'
+import { checkOptions } from '../../base/options.ts'
 import { type RepoLink, repoLink } from '../../base/repo-link.ts'
-import { type Result, type Succeeded, toResult } from '../../base/result.ts'
+import { type Failed, type Result, type Succeeded, toResult } from '../../base/result.ts'
+import { checkPreloaded } from '../changeset/associations.ts'
 import { type AnyChangeset, Changeset, change, stateOf } from '../changeset/changeset.ts'
-import { checkPreloaded } from '../changeset/nested.ts'
 import type { DataRow } from '../driver/driver.ts'
 import type { Multi, MultiResult, SavedRow } from '../multi.ts'
+import { copyRow } from '../query/as-loaded.ts'
 import { type Filter, toTest } from '../query/condition.ts'
 import { planFor, resolve, withWhere } from '../query/plan.ts'
 import {
@@ -32,7 +34,7 @@ import {
   paginate,
   paginateByCursor,
 } from './paginate.ts'
-import { copyRow, preloadRows, readAll, readByKey, readOne } from './read.ts'
+import { preloadRows, readAll, readByKey, readOne } from './read.ts'
 import { runMulti } from './run-multi.ts'
 import { save } from './save.ts'
 import { type CallOptions, Session } from './session.ts'
@@ -45,11 +47,21 @@ type Saved<C> = Promise<Result<SavedRow<C>, C>>
 type NameIn<C> = C extends { '~schema': infer S extends Schema } ? ColumnName<S> : never
 type Upserted<C> =
   { ok: true; skipped: false; value: SavedRow<C> } | { ok: true; skipped: true; value: null } | { ok: false; error: C }
+/** The callback's own failure, or that of a write inside it. */
+type RolledBack<T> = [Failed<T>] extends [never] ? unknown : Failed<T> | AnyChangeset
 type WithLoaded<Rows, Added> = Rows extends readonly (infer Item)[]
   ? Flat<Item & Added>[]
   : Rows extends null
     ? null
     : Flat<Rows & Added>
+
+const CALL_OPTIONS = ['signal', 'timeoutMs']
+const INSERT_OPTIONS = ['onConflict', ...CALL_OPTIONS]
+
+function checkCall<T extends object>(method: string, options: T | undefined, known = CALL_OPTIONS): T | undefined {
+  if (options) checkOptions<Record<string, unknown>>(`${method}()`, options as never, known)
+  return options
+}
 
 /** The session behind a repo, for migrations, tracing and the test sandbox. */
 export let sessionOf: (repo: object) => Session
@@ -92,22 +104,26 @@ export class Repo {
     statement: Sql<T> | Sql,
     options?: CallOptions,
   ): Promise<(unknown extends T ? DataRow : T)[]> {
+    checkCall('query', options)
     if (!(statement instanceof Sql))
       throw new KilonovaError('KN_BAD_QUERY', 'query() takes sql`…`, which keeps values apart from the text.')
     return (await this.#session.run(statement, options)).rows as never
   }
 
   async all<T extends Source>(source: T, options?: CallOptions): Promise<ResultOf<T>[]> {
+    checkCall('all', options)
     return (await readAll(this.#session, planOf(source), options)) as never
   }
 
   /** The only row, or `null`. Several are an error. */
   async one<T extends Source>(source: T, options?: CallOptions): Promise<ResultOf<T> | null> {
+    checkCall('one', options)
     return (await readOne(this.#session, planOf(source), options)) as never
   }
 
   /** The row with this primary key, or `null`: also for a key that no row could have, such as `'abc'`. */
   async get<T extends Source>(source: T, key: Key<SchemaOf<T>>, options?: CallOptions): Promise<ResultOf<T> | null> {
+    checkCall('get', options)
     return (await readByKey(this.#session, planOf(source), key, options)) as never
   }
 
@@ -117,6 +133,7 @@ export class Repo {
     filter: NoInfer<Filter<ColumnsOf<T>>>,
     options?: CallOptions,
   ): Promise<ResultOf<T> | null> {
+    checkCall('getBy', options)
     if (Object.getOwnPropertyNames(filter ?? {}).length === 0)
       throw new KilonovaError('KN_BAD_QUERY', 'getBy() needs at least one field to match.')
     const plan = planOf(source)
@@ -131,10 +148,12 @@ export class Repo {
   }
 
   async count(source: Source, options?: CallOptions): Promise<number> {
+    checkCall('count', options)
     return Number((await this.#session.run(countSql(planOf(source)), options)).rows[0]?.count)
   }
 
   async exists(source: Source, options?: CallOptions): Promise<boolean> {
+    checkCall('exists', options)
     return (
       (await this.#session.run(sql`select exists (${selectSql(planOf(source))})`, options)).rows[0]?.exists === true
     )
@@ -146,6 +165,7 @@ export class Repo {
     Rows extends Partial<Row<S>> | readonly Partial<Row<S>>[] | null,
     const Spec extends AssociationName<S> | Preloads<S>,
   >(schema: S, rows: Rows, spec: Spec, options?: CallOptions): Promise<WithLoaded<Rows, Loaded<S, Spec>>> {
+    checkCall('preload', options)
     const copies = (rows === null ? [] : Array.isArray(rows) ? rows : [rows]).map(copyRow)
     await preloadRows(this.#session, withPreloads(planFor(schema), spec), copies, options)
     return (Array.isArray(rows) ? copies : (copies[0] ?? null)) as never
@@ -204,7 +224,7 @@ export class Repo {
     rows: readonly NoInfer<Insert<S>>[],
     options?: CallOptions & { onConflict?: OnConflict<ColumnName<S>> },
   ): Promise<number> {
-    return this.#guard(() => insertAll(this.#session, schema, rows, options))
+    return this.#guard(() => insertAll(this.#session, schema, rows, checkCall('insertAll', options, INSERT_OPTIONS)))
   }
 
   /** Returns how many rows changed. A value may be an expression: ``{ views: sql`views + 1` }``. */
@@ -213,12 +233,12 @@ export class Repo {
     changes: NoInfer<{ [K in keyof Row<SchemaOf<T>>]?: Row<SchemaOf<T>>[K] | Sql }>,
     options?: CallOptions,
   ): Promise<number> {
-    return this.#guard(() => updateAll(this.#session, planOf(source), changes, options))
+    return this.#guard(() => updateAll(this.#session, planOf(source), changes, checkCall('updateAll', options)))
   }
 
   /** Returns how many rows were deleted. */
   deleteAll(source: Source, options?: CallOptions): Promise<number> {
-    return this.#guard(() => deleteAll(this.#session, planOf(source), options))
+    return this.#guard(() => deleteAll(this.#session, planOf(source), checkCall('deleteAll', options)))
   }
 
   /**
@@ -226,7 +246,10 @@ export class Repo {
    * even one that was ignored, rolls it back and is the result's `error`. A result that `work` returns is the
    * transaction's own, so `{ ok: false, error }` rolls back too. Nested, it is a savepoint.
    */
-  transaction<T>(work: () => T | PromiseLike<T>, options?: TransactionOptions): Promise<Result<Succeeded<T>>> {
+  transaction<T>(
+    work: () => T | PromiseLike<T>,
+    options?: TransactionOptions,
+  ): Promise<Result<Succeeded<T>, RolledBack<T>>> {
     const unwrapped = async () => valueOrRollBack(this.#session, toResult(await work()))
     return transaction(this.#session, unwrapped, options) as never
   }
@@ -263,6 +286,7 @@ export class Repo {
     return this.#guard(async () => {
       const session = this.#session
       const state = stateOf(changeset)
+      checkCall(action, options, action === 'insert' ? INSERT_OPTIONS : undefined)
       if (action !== 'insert') refuseForeignRow(state)
       if (action === 'update') checkPreloaded(state)
       let error = changeset

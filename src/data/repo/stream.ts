@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { KilonovaError } from '../../base/error.ts'
-import { wholeNumber } from '../../base/options.ts'
+import { checkOptions, wholeNumber } from '../../base/options.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
 import { type DataRow, plain } from '../driver/driver.ts'
 import type { Plan } from '../query/plan.ts'
@@ -17,6 +17,7 @@ export interface StreamOptions extends CallOptions {
 
 /** Reads through a server-side cursor, so that only one batch is in memory. */
 export async function* streamRows(session: Session, plan: Plan, options: StreamOptions): AsyncGenerator<DataRow, void> {
+  checkOptions('stream()', options, ['batchSize', 'signal', 'timeoutMs'])
   const batchSize = wholeNumber('batchSize', options.batchSize ?? 500)
   const cursor = raw(quote(randomUUID()))
   const driver = await session.open()

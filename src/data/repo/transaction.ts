@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { KilonovaError } from '../../base/error.ts'
-import { checkOptions, wholeNumber } from '../../base/options.ts'
+import { checkOptions, oneOf, wholeNumber } from '../../base/options.ts'
 import type { Result } from '../../base/result.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
 import { type Connection, DatabaseError, plain } from '../driver/driver.ts'
@@ -117,9 +117,7 @@ export async function transaction<T>(
 ): Promise<Result<T>> {
   checkOptions('transaction()', options, ['isolation', 'retries'])
   const { isolation, retries = 0 } = options
-  if (isolation !== undefined && !ISOLATION_LEVELS.includes(isolation)) {
-    throw new KilonovaError('KN_BAD_OPTION', `isolation must be one of: ${ISOLATION_LEVELS.join(', ')}.`)
-  }
+  oneOf('isolation', isolation, ISOLATION_LEVELS)
   if ((wholeNumber('retries', retries, 0) > 0 || isolation) && session.scope?.depth) {
     throw new KilonovaError(
       'KN_TRANSACTION',

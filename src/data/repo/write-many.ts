@@ -7,7 +7,7 @@ import { type FieldSpec, isSecret } from '../schema/field.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
-import { conflictSql } from './conflict.ts'
+import { conflictClause, forgetColumnsAfter } from './conflict.ts'
 import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
 import { type InsertOptions, initialValue, toColumnText } from './write-row.ts'
@@ -29,9 +29,10 @@ interface Batch {
 }
 
 /** A column that a row leaves to the database cannot be in its statement, so rows are grouped by the columns they give. */
-function* batches(schema: Schema, rows: readonly DataRow[]): Generator<Batch> {
+function* batches(schema: Schema, rows: readonly DataRow[], generated: readonly string[]): Generator<Batch> {
   const now = new Date()
-  const columns = [...schema.columns].map(([name, spec]) => ({
+  const written = [...schema.columns].filter(([name]) => !generated.includes(name))
+  const columns = written.map(([name, spec]) => ({
     name,
     spec,
     key: `,${JSON.stringify(name)}:`,
@@ -101,7 +102,7 @@ export async function insertAll(
   if (!Array.isArray(rows))
     throw new KilonovaError('KN_BAD_VALUE', `insertAll() takes a list of rows, but got ${kindOf(rows)}.`)
   const table = tableOf(schema)
-  const conflict = conflictSql(schema, options?.onConflict)
+  const { sql: conflict, generated } = await conflictClause(session, schema, options)
   const hidden = [...schema.columns.values()].some(isSecret)
   const insert = ({ names, json }: Batch, returning = NOTHING) => {
     const list = names.slice(2)
@@ -111,10 +112,13 @@ export async function insertAll(
         sql`insert into ${table} ${raw(list && `(${list})`)} select ${raw(list)} from ${source}${conflict}${returning}`,
         options,
       )
-      .catch((error) => Promise.reject(isRowReplacedTwice(error) ? repeatedKey(schema) : error))
+      .catch((error) => {
+        forgetColumnsAfter(error, session, schema)
+        throw isRowReplacedTwice(error) ? repeatedKey(schema) : error
+      })
   }
 
-  const pending = batches(schema, rows)
+  const pending = batches(schema, rows, generated)
   const [first, second] = [pending.next().value, pending.next().value]
   if (!second) return first ? (await insert(first)).count : 0
 

@@ -1,18 +1,20 @@
 import { KilonovaError } from '../../base/error.ts'
 import type { Result } from '../../base/result.ts'
-import { applied, BLANK } from '../changeset/casting.ts'
+import { applied } from '../changeset/casting.ts'
 import { BASE, type ChangeState, currentValue, isStored, own, withError } from '../changeset/state.ts'
-import type { DataRow } from '../driver/driver.ts'
+import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
 import { compare } from '../query/comparison.ts'
 import { combine } from '../query/condition.ts'
 import { wholeRow } from '../query/expression.ts'
-import { planFor, resolve, tableOf } from '../query/plan.ts'
+import { planFor, resolve, tableOf, withWhere } from '../query/plan.ts'
 import { defaultValue, type FieldSpec, isSecret } from '../schema/field.ts'
-import { Invalid } from '../schema/field-type.ts'
+import { BLANK, Invalid } from '../schema/field-type.ts'
+import type { Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, type Sql, sql } from '../sql/sql.ts'
-import { conflictSql, type OnConflict } from './conflict.ts'
+import { conflictClause, forgetColumnsAfter, type OnConflict } from './conflict.ts'
+import { readOne } from './read.ts'
 import type { CallOptions, Session } from './session.ts'
-import { withViolation } from './violation.ts'
+import { type Action, withViolation } from './violation.ts'
 
 /** The row, or `null` if an upsert skipped it; else the changeset with what went wrong. */
 export type Written<Row = DataRow> = Result<Row, ChangeState>
@@ -23,7 +25,7 @@ export interface InsertOptions extends CallOptions {
 
 /** A value as PostgreSQL's text, or why the column cannot hold it. */
 export function toColumnText({ type, nullable }: FieldSpec, value: unknown): string | null | Invalid {
-  if (value === null) return nullable ? null : new Invalid(BLANK)
+  if (value === null) return nullable ? null : BLANK
   const cast = type.cast(value, 'UTC')
   return cast instanceof Invalid ? cast : type.write(cast)
 }
@@ -33,64 +35,92 @@ export function initialValue(spec: FieldSpec, now: Date): unknown {
   return spec.stamp ? now : defaultValue(spec)
 }
 
-/** The columns for which `valueOf` has a value. Those that do not fit become field errors. */
+/** Parameters by column. */
+type Assignments = Map<string, Parameter>
+
+/** The columns for which `valueFor` has a value. Those that do not fit become field errors. */
 function assignments(
   state: ChangeState,
   valueFor: (name: string, spec: FieldSpec) => unknown,
-): Result<[string, Parameter][], ChangeState> {
-  const columns: [string, Parameter][] = []
+): Result<Assignments, ChangeState> {
+  const columns: Assignments = new Map()
   let checked = state
   for (const [name, spec] of state.schema.columns) {
     const value = valueFor(name, spec)
     if (value === undefined) continue
     const text = toColumnText(spec, value)
-    if (text instanceof Invalid) checked = withError(checked, name, text.message)
-    else columns.push([quote(name), new Parameter(text, isSecret(spec))])
+    if (text instanceof Invalid) checked = withError(checked, name, text)
+    else columns.set(name, new Parameter(text, isSecret(spec)))
   }
   return checked === state ? { ok: true, value: columns } : { ok: false, error: checked }
 }
 
-async function returning(
+export function newColumns(state: ChangeState, now: Date): Result<Assignments, ChangeState> {
+  const { changes, data } = state
+  return assignments(state, (name, spec) => {
+    const given = changes.has(name) ? changes.get(name) : own(data, name)
+    return given === undefined || (given === null && spec.identity) ? initialValue(spec, now) : given
+  })
+}
+
+/** Runs a write, and reads the whole rows that it gives back. */
+export async function returning(
+  session: Session,
+  schema: Schema,
+  statement: Sql,
+  options?: CallOptions,
+  more?: Sql,
+): Promise<DataRow[]> {
+  const { list, load } = wholeRow(schema)
+  const { rows } = await session.run(sql`${statement} returning ${more ? sql.join([list, more]) : list}`, options)
+  if (load) for (const row of rows) load(row)
+  return rows
+}
+
+async function writeOne(
   session: Session,
   state: ChangeState,
+  action: Action,
   statement: Sql,
-  action: 'write' | 'delete',
-  options?: CallOptions,
+  columns: Assignments | undefined,
+  options: CallOptions | undefined,
 ): Promise<Written<DataRow | null>> {
-  const { list, load } = wholeRow(state.schema)
   try {
-    const [row = null] = (await session.run(sql`${statement} returning ${list}`, options)).rows
-    if (row) load?.(row)
-    return { ok: true, value: row }
+    return { ok: true, value: (await returning(session, state.schema, statement, options))[0] ?? null }
   } catch (error) {
-    return { ok: false, error: withViolation(state, error, action) }
+    forgetColumnsAfter(error, session, state.schema)
+    const refused = error instanceof DatabaseError && cluesOf(error)?.parameter
+    const unread = [...(columns ?? [])].find(([, parameter]) => parameter === refused)?.[0]
+    return { ok: false, error: withViolation(state, error, action, unread) }
   }
 }
+
+const DEFAULT = raw('default')
+
+export function insertSql(schema: Schema, rows: readonly Assignments[]): Sql {
+  const given = [...schema.columns.keys()].filter((name) => rows.some((row) => row.has(name)))
+  const names = given.length > 0 ? given : [...schema.columns.keys()].slice(0, 1)
+  const values = rows.map((row) => sql`(${sql.join(names.map((name) => row.get(name) ?? DEFAULT))})`)
+  return sql`insert into ${tableOf(schema)} (${raw(names.map(quote).join(', '))}) values ${sql.join(values)}`
+}
+
+const NOT_SAVED = new Invalid('not_saved', 'was not saved, because a trigger in the database skipped it')
 
 export async function insertRow(
   session: Session,
   state: ChangeState,
   options?: InsertOptions,
 ): Promise<Written<DataRow | null>> {
-  const { schema, changes, data } = state
-  const now = new Date()
-  const columns = assignments(state, (name, spec) => {
-    const given = changes.has(name) ? changes.get(name) : own(data, name)
-    return given === undefined || (given === null && spec.identity) ? initialValue(spec, now) : given
-  })
+  const { schema } = state
+  const conflict = options?.onConflict && (await conflictClause(session, schema, options))
+  const columns = newColumns(state, new Date())
   if (!columns.ok) return columns
-  const names = raw(columns.value.map(([name]) => name).join(', '))
-  const values =
-    columns.value.length === 0
-      ? raw('default values')
-      : sql`(${names}) values (${sql.join(columns.value.map(([, value]) => value))})`
-  return returning(
-    session,
-    state,
-    sql`insert into ${tableOf(schema)} ${values}${conflictSql(schema, options?.onConflict)}`,
-    'write',
-    options,
-  )
+  for (const name of conflict?.generated ?? []) columns.value.delete(name)
+  const insert = insertSql(schema, [columns.value])
+  const statement = conflict ? sql`${insert}${conflict.sql}` : insert
+  const written = await writeOne(session, state, 'insert', statement, columns.value, options)
+  if (!written.ok || written.value || options?.onConflict?.action === 'nothing') return written
+  return { ok: false, error: withError(state, BASE, NOT_SAVED) }
 }
 
 /** Types cannot tell one table's row from another's. A row with only more, or only less, than the schema is its own. */
@@ -104,7 +134,7 @@ export function refuseForeignRow({ schema, data }: ChangeState): void {
   )
 }
 
-export function keyTest({ schema, data }: ChangeState): Sql {
+function keyTest({ schema, data }: ChangeState): Sql {
   const plan = planFor(schema)
   return combine(
     'and',
@@ -127,41 +157,43 @@ function sameRow(state: ChangeState): Sql {
   return combine('and', lock ? [...tests, compare(resolve(plan, lock), '=', currentValue(state, lock))] : tests)
 }
 
-export function goneMeanwhile(state: ChangeState): Written {
-  return { ok: false, error: { ...withError(state, BASE, 'was changed or deleted by someone else'), stale: true } }
-}
+const STALE = new Invalid('stale', 'was changed or deleted by someone else')
+
+export const goneMeanwhile = (state: ChangeState): ChangeState => ({ ...withError(state, BASE, STALE), stale: true })
 
 function orStale(state: ChangeState, written: Written<DataRow | null>): Written {
   if (!written.ok) return written
-  return written.value ? { ok: true, value: written.value } : goneMeanwhile(state)
+  return written.value ? { ok: true, value: written.value } : { ok: false, error: goneMeanwhile(state) }
+}
+
+/** Whether an update has anything to send. A lock also guards the rows that are saved with this one. */
+export function hasWrites({ schema, changes, lock, associations }: ChangeState): boolean {
+  return [...changes.keys()].some((name) => schema.columns.has(name)) || (lock !== undefined && associations.size > 0)
 }
 
 export async function updateRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {
-  const { schema, changes, lock } = state
+  const { schema, data, changes, lock } = state
   const where = sameRow(state)
-  const hasChanges = [...changes.keys()].some((name) => schema.columns.has(name))
-  if (!hasChanges && !(lock && state.associations.size > 0)) return { ok: true, value: applied(state) }
+  if (!hasWrites(state)) {
+    // Defaults would only be guesses at the columns that the data lacks.
+    if ([...schema.columns.keys()].every((name) => own(data, name) !== undefined))
+      return { ok: true, value: applied(state) }
+    return orStale(state, {
+      ok: true,
+      value: await readOne(session, withWhere(planFor(schema), keyTest(state)), options),
+    })
+  }
   const columns = assignments(state, (name, spec) => {
     if (name === lock) return Number(currentValue(state, name)) + 1
     return changes.has(name) || spec.stamp !== 'update' ? changes.get(name) : new Date()
   })
   if (!columns.ok) return columns
-  const list = sql.join(columns.value.map(([name, value]) => sql`${raw(name)} = ${value}`))
-  return orStale(
-    state,
-    await returning(session, state, sql`update ${tableOf(schema)} set ${list} where ${where}`, 'write', options),
-  )
+  const list = sql.join([...columns.value].map(([name, value]) => sql`${raw(quote(name))} = ${value}`))
+  const statement = sql`update ${tableOf(schema)} set ${list} where ${where}`
+  return orStale(state, await writeOne(session, state, 'update', statement, columns.value, options))
 }
 
 export async function deleteRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {
-  return orStale(
-    state,
-    await returning(
-      session,
-      state,
-      sql`delete from ${tableOf(state.schema)} where ${sameRow(state)}`,
-      'delete',
-      options,
-    ),
-  )
+  const statement = sql`delete from ${tableOf(state.schema)} where ${sameRow(state)}`
+  return orStale(state, await writeOne(session, state, 'delete', statement, undefined, options))
 }

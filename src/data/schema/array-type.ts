@@ -1,5 +1,5 @@
 import { writeArray } from '../sql/wire.ts'
-import { type FieldType, Invalid } from './field-type.ts'
+import { BLANK, type FieldType, Invalid, notOfType } from './field-type.ts'
 
 export function arrayType(item: FieldType): FieldType<unknown[]> {
   const each = (convert: ((value: unknown) => unknown) | undefined) =>
@@ -8,13 +8,14 @@ export function arrayType(item: FieldType): FieldType<unknown[]> {
     name: 'array',
     sql: `${item.sql}[]`,
     item,
-    cast(input, timeZone) {
-      if (!Array.isArray(input)) return new Invalid('must be a list')
-      const items = Array.from(input, (value) =>
-        value == null ? new Invalid("can't be blank") : item.cast(value, timeZone),
-      )
+    cast(input, timeZone, before) {
+      if (!Array.isArray(input)) return notOfType('list', 'must be a list')
+      const earlier = Array.isArray(before) ? before : []
+      const items = Array.from(input, (value, at) => (value == null ? BLANK : item.cast(value, timeZone, earlier[at])))
       const fault = items.find((value) => value instanceof Invalid)
-      return fault ? new Invalid(`has an item that ${fault.message}`) : items
+      if (!fault) return items
+      const values = { ...fault.values, index: items.indexOf(fault), cause: fault.code }
+      return new Invalid('item', `has an item that ${fault.message}`, values)
     },
     write: (items) => writeArray(items, item.write),
     load: each(item.load),

@@ -1,3 +1,4 @@
+import { checkOptions } from '../../base/options.ts'
 import type { SchemaThunk } from './field.ts'
 
 export type AssociationKind = 'belongsTo' | 'hasOne' | 'hasMany' | 'manyToMany'
@@ -37,7 +38,9 @@ export function hasMany<Target extends SchemaThunk>(target: Target, key: string)
 /** `manyToMany(() => Tag, { through: () => PostTag, from: 'post_id', to: 'tag_id' })`, both fields of PostTag. */
 export function manyToMany<Target extends SchemaThunk>(
   target: Target,
-  { through, from, to }: { through: SchemaThunk; from: string; to: string },
+  options: { through: SchemaThunk; from: string; to: string },
 ): Association<'manyToMany', Target> {
+  checkOptions('manyToMany()', options, ['through', 'from', 'to'])
+  const { through, from, to } = options
   return { kind: 'manyToMany', target, key: from, through: { schema: through, targetKey: to } }
 }

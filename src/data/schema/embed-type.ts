@@ -1,7 +1,7 @@
 import { isPlainObject } from '../../base/json.ts'
 import { arrayType } from './array-type.ts'
 import { defaultValue, hide, isSecret } from './field.ts'
-import { type FieldType, Invalid } from './field-type.ts'
+import { BLANK, type FieldType, Invalid, NOT_AN_OBJECT } from './field-type.ts'
 import type { Schema } from './schema.ts'
 
 export interface EmbedType extends FieldType {
@@ -20,13 +20,17 @@ function objectType(schema: Schema): FieldType<Values> {
     name: 'embed',
     sql: 'jsonb',
     cast(input, timeZone) {
-      if (!isPlainObject(input)) return new Invalid('must be an object')
+      if (!isPlainObject(input)) return NOT_AN_OBJECT
       const values: Values = {}
       for (const [name, spec] of schema.columns) {
         const given = input[name] === undefined ? (defaultValue(spec) ?? null) : input[name]
-        const value =
-          given !== null ? spec.type.cast(given, timeZone) : spec.nullable ? null : new Invalid("can't be blank")
-        if (value instanceof Invalid) return new Invalid(`has a field ${name} that ${value.message}`)
+        const value = given !== null ? spec.type.cast(given, timeZone) : spec.nullable ? null : BLANK
+        if (value instanceof Invalid)
+          return new Invalid('field', `has a field ${name} that ${value.message}`, {
+            ...value.values,
+            field: name,
+            cause: value.code,
+          })
         values[name] = value
         if (spec.redacted) hide(values, name)
       }

@@ -1,19 +1,41 @@
-/** Why a value does not fit a type, in words for the person who typed it. */
-export class Invalid {
-  readonly message: string
+export type ErrorValues = Readonly<Record<string, string | number | boolean | readonly (string | number | boolean)[]>>
 
-  constructor(message: string) {
+/** Why a value is refused: in words for the person who typed it, and as a stable code with the values in those words. */
+export class Invalid {
+  readonly code: string
+  readonly message: string
+  readonly values: ErrorValues
+
+  constructor(code: string, message: string, values: ErrorValues = {}) {
+    this.code = code
     this.message = message
+    this.values = values
+  }
+
+  /** In the app's own words, if it gave any. */
+  saying(message: string | undefined): Invalid {
+    return message === undefined ? this : new Invalid(this.code, message, this.values)
   }
 }
+
+export const BLANK: Invalid = new Invalid('required', "can't be blank")
+
+export const notOfType = (type: string, message: string): Invalid => new Invalid('type', message, { type })
+
+export function notAmong(allowed: readonly unknown[]): Invalid {
+  const shown = allowed.map((item) => (typeof item === 'number' || typeof item === 'boolean' ? item : String(item)))
+  return new Invalid('inclusion', `must be one of: ${allowed.join(', ')}`, { allowed: shown })
+}
+
+export const NOT_AN_OBJECT: Invalid = notOfType('object', 'must be an object')
 
 /** How one kind of value is checked, stored and read. Methods never see `null`. */
 export interface FieldType<T = unknown> {
   readonly name: string
   /** The column's type. */
   readonly sql: string
-  /** Accepts a `T`, or its JSON or form spelling. */
-  cast(input: unknown, timeZone: string): T | Invalid
+  /** Accepts a `T`, or its JSON or form spelling. Where that has two meanings, the value `before` decides. */
+  cast(input: unknown, timeZone: string, before?: unknown): T | Invalid
   /** Stands in for `cast` in filters, where limits on what can be stored do not apply. */
   readonly comparable?: FieldType<T>
   /** PostgreSQL's text form. */

@@ -1,4 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
+import { checkOptions, oneOf } from '../../base/options.ts'
 import { Sql } from '../sql/sql.ts'
 import { type FieldType, Invalid } from './field-type.ts'
 
@@ -74,6 +75,8 @@ export class Field<Value = unknown, Traits extends string = string> {
 
   /** A foreign key: `.references(() => User)`. */
   references(target: SchemaThunk, options: ReferenceOptions = {}): Field<Value, Traits> {
+    checkOptions('references()', options, ['field', 'onDelete'])
+    oneOf('onDelete', options.onDelete, ['restrict', 'cascade', 'set null'])
     return new Field({ ...this.spec, reference: { ...options, target } })
   }
 

@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { wholeNumber } from '../../base/options.ts'
+import { checkOptions, wholeNumber } from '../../base/options.ts'
 import { raw } from '../sql/sql.ts'
 import { arrayType } from './array-type.ts'
 import { embedType } from './embed-type.ts'
@@ -27,14 +27,16 @@ export const field = {
   bigint: (): Field<bigint, never> => of(bigintType),
   float: (): Field<number, never> => of(floatType),
   /** An exact number, held as a string such as `'0.10'`. */
-  decimal: (size?: { precision: number; scale: number }): Field<string, 'decimal'> =>
-    of(
-      size
-        ? fixedDecimalType(wholeNumber('precision', size.precision), wholeNumber('scale', size.scale, 0))
-        : decimalType,
-    ),
+  decimal(size?: { precision: number; scale: number }): Field<string, 'decimal'> {
+    if (!size) return of(decimalType)
+    checkOptions('field.decimal()', size, ['precision', 'scale'])
+    return of(fixedDecimalType(wholeNumber('precision', size.precision), wholeNumber('scale', size.scale, 0)))
+  },
   /** Text of at most `max` (255) characters. */
-  string: ({ max = 255 }: { max?: number } = {}): Field<string, 'text'> => of(stringType(wholeNumber('max', max))),
+  string(options: { max?: number } = {}): Field<string, 'text'> {
+    checkOptions('field.string()', options, ['max'])
+    return of(stringType(wholeNumber('max', options.max ?? 255)))
+  },
   text: (): Field<string, 'text'> => of(textType),
   boolean: (): Field<boolean, never> => of(booleanType),
   /** A day of the calendar as `'YYYY-MM-DD'`, never shifted by a time zone. */

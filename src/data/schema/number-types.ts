@@ -1,7 +1,11 @@
 import { KilonovaError } from '../../base/error.ts'
-import { type FieldType, Invalid } from './field-type.ts'
+import { type FieldType, Invalid, notOfType } from './field-type.ts'
 
-const NOT_WHOLE = new Invalid('must be a whole number, such as 42')
+const NOT_WHOLE = notOfType('integer', 'must be a whole number, such as 42')
+const INEXACT = new Invalid('inexact', 'must be sent as a string of digits to stay exact')
+
+const outside = (min: number | string, max: number | string) =>
+  new Invalid('range', `must be between ${min} and ${max}`, { min, max })
 
 /** Past 2^53 a number has already been rounded, so only a bigint or digits can say more. */
 function toWhole(input: unknown): number | bigint | undefined {
@@ -19,7 +23,7 @@ function wholeType(name: string, sql: string, min: number, max: number): FieldTy
     cast(input) {
       const whole = toWhole(input)
       if (whole === undefined) return NOT_WHOLE
-      return whole >= min && whole <= max ? Number(whole) + 0 : new Invalid(`must be between ${min} and ${max}`)
+      return whole >= min && whole <= max ? Number(whole) + 0 : outside(min, max)
     },
     write: String,
   }
@@ -44,12 +48,9 @@ export const bigintType: FieldType<bigint> = {
   cast(input) {
     const whole = toWhole(input)
     if (whole === undefined) return NOT_WHOLE
-    if (typeof whole === 'number' && !Number.isSafeInteger(whole))
-      return new Invalid('must be sent as a string of digits to stay exact')
+    if (typeof whole === 'number' && !Number.isSafeInteger(whole)) return INEXACT
     const value = BigInt(whole)
-    return BigInt.asIntN(64, value) === value
-      ? value
-      : new Invalid(`must be between ${-(2n ** 63n)} and ${2n ** 63n - 1n}`)
+    return BigInt.asIntN(64, value) === value ? value : outside(String(-(2n ** 63n)), String(2n ** 63n - 1n))
   },
   write: String,
   load: (value) => BigInt(String(value)),
@@ -57,7 +58,7 @@ export const bigintType: FieldType<bigint> = {
   fromJson: (stored) => BigInt(String(stored)),
 }
 
-const NOT_A_NUMBER = new Invalid('must be a number, such as 1.5')
+const NOT_A_NUMBER = notOfType('number', 'must be a number, such as 1.5')
 const NUMBER = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,3}))?$/i
 
 export const floatType: FieldType<number> = {
@@ -113,8 +114,6 @@ const anyDecimal: FieldType<string> = {
   write: (value) => value,
 }
 
-const INEXACT = new Invalid('must be sent as a string of digits to stay exact')
-
 /** A JSON number keeps 15 digits for certain. With more, it may have been rounded before it got here. */
 const mayBeRounded = (input: unknown) =>
   typeof input === 'number' && Number.isFinite(input) && Number(input.toPrecision(15)) !== input
@@ -134,9 +133,11 @@ export function fixedDecimalType(precision: number, scale: number): FieldType<st
       const digits = toDigits(input)
       if (!digits) return NOT_A_NUMBER
       if (/[1-9]/.test(digits.fraction.slice(scale)))
-        return new Invalid(`should have at most ${scale} decimal place(s)`)
+        return new Invalid('max_decimals', `should have at most ${scale} decimal place(s)`, { max: scale })
       if (digits.whole.length > precision - scale)
-        return new Invalid(`should have at most ${precision - scale} digit(s) before the point`)
+        return new Invalid('max_digits', `should have at most ${precision - scale} digit(s) before the point`, {
+          max: precision - scale,
+        })
       if (mayBeRounded(input)) return INEXACT
       return spell({ ...digits, fraction: digits.fraction.slice(0, scale).padEnd(scale, '0') })
     },

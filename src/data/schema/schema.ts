@@ -98,7 +98,9 @@ export function schema<S extends Shape>(
   checkName(table, `The table "${table}"`)
   checkOptions(`schema('${table}')`, options, ['indexes', 'checks'])
   const made = new Schema(table, shape, options)
-  for (const { on, name } of options.indexes ?? []) {
+  for (const index of options.indexes ?? []) {
+    checkOptions(`An index of "${table}"`, index, ['on', 'unique', 'where', 'name'])
+    const { on, name } = index
     if (name !== undefined) checkName(name, `The index "${name}"`)
     for (const part of on) if (typeof part === 'string') columnOf(made, part)
   }

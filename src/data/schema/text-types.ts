@@ -1,15 +1,16 @@
 import { isPlainObject } from '../../base/json.ts'
 import { writeBytes } from '../sql/wire.ts'
-import { type FieldType, Invalid } from './field-type.ts'
+import { type FieldType, Invalid, notAmong, notOfType } from './field-type.ts'
 
 /** PostgreSQL refuses NUL, and a lone surrogate would be stored as U+FFFD. */
 const isStorable = (text: string) => !text.includes('\0') && text.isWellFormed()
-const UNSTORABLE = new Invalid('contains a character that cannot be stored')
+const UNSTORABLE = new Invalid('character', 'contains a character that cannot be stored')
 
 export const textType: FieldType<string> = {
   name: 'text',
   sql: 'text',
-  cast: (input) => (typeof input !== 'string' ? new Invalid('must be text') : isStorable(input) ? input : UNSTORABLE),
+  cast: (input) =>
+    typeof input !== 'string' ? notOfType('text', 'must be text') : isStorable(input) ? input : UNSTORABLE,
   write: (value) => value,
 }
 
@@ -23,7 +24,7 @@ export function stringType(max: number): FieldType<string> {
       const text = textType.cast(input, timeZone)
       // The column counts code points, of which each takes one or two UTF-16 units.
       const fits = text instanceof Invalid || text.length <= max || (text.length <= 2 * max && [...text].length <= max)
-      return fits ? text : new Invalid(`should be at most ${max} character(s)`)
+      return fits ? text : new Invalid('max_length', `should be at most ${max} character(s)`, { max })
     },
   }
 }
@@ -36,7 +37,7 @@ export function enumType<T extends string>(values: readonly T[]): FieldType<T> {
     cast: (input) =>
       values.find((value) => value === input) ??
       values.find((value) => typeof input === 'string' && value === input.trim()) ??
-      new Invalid(`must be one of: ${values.join(', ')}`),
+      notAmong(values),
     write: (value) => value,
   }
 }
@@ -46,7 +47,7 @@ export const uuidType: FieldType<string> = {
   sql: 'uuid',
   cast(input) {
     const text = typeof input === 'string' ? input.trim().toLowerCase() : ''
-    return /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(text) ? text : new Invalid('must be a UUID')
+    return /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(text) ? text : notOfType('uuid', 'must be a UUID')
   },
   write: (value) => value,
 }
@@ -62,7 +63,7 @@ export const booleanType: FieldType<boolean> = {
   cast(input) {
     if (typeof input === 'boolean') return input
     const word = typeof input === 'string' || typeof input === 'number' ? String(input).trim().toLowerCase() : ''
-    return BOOLEANS.get(word) ?? new Invalid('must be true or false')
+    return BOOLEANS.get(word) ?? notOfType('boolean', 'must be true or false')
   },
   write: String,
 }
@@ -74,7 +75,7 @@ export const bytesType: FieldType<Uint8Array> = {
     if (input instanceof Uint8Array) return input
     const isBase64 =
       typeof input === 'string' && /^[\w+/-]*={0,2}$/.test(input) && input.replace(/=+$/, '').length % 4 !== 1
-    return isBase64 ? Buffer.from(input, 'base64') : new Invalid('must be base64')
+    return isBase64 ? Buffer.from(input, 'base64') : notOfType('bytes', 'must be base64')
   },
   write: writeBytes,
   toJson: (value) => Buffer.from(value).toString('base64'),
@@ -86,8 +87,8 @@ const MAX_JSON_DEPTH = 512
 function jsonFault(value: unknown, depth: number): Invalid | undefined {
   if (typeof value === 'string') return isStorable(value) ? undefined : UNSTORABLE
   if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return undefined
-  if (depth === MAX_JSON_DEPTH) return new Invalid('is nested too deeply')
-  if (!Array.isArray(value) && !isPlainObject(value)) return new Invalid('must be JSON')
+  if (depth === MAX_JSON_DEPTH) return new Invalid('max_depth', 'is nested too deeply', { max: MAX_JSON_DEPTH })
+  if (!Array.isArray(value) && !isPlainObject(value)) return notOfType('json', 'must be JSON')
   for (const [key, item] of Object.entries(value)) {
     const fault = isStorable(key) ? item === undefined || jsonFault(item, depth + 1) : UNSTORABLE
     if (fault instanceof Invalid) return fault

@@ -15,8 +15,13 @@ export function preciseDate(time: number, fraction: string): Date {
 
 export function writeDate(date: Date): string {
   const extra = microseconds.get(date)
-  const text = date.toISOString()
-  return extra?.time === date.getTime() ? `${text.slice(0, -1)}${extra.digits}Z` : text
+  const iso = date.toISOString()
+  const text = extra?.time === date.getTime() ? `${iso.slice(0, -1)}${extra.digits}Z` : iso
+  if (iso.length === 24 && !iso.startsWith('0000')) return text
+  // PostgreSQL takes neither a signed year nor a year 0.
+  const year = date.getUTCFullYear()
+  const rest = text.slice(text.indexOf('-', 1))
+  return year > 0 ? `${year}${rest}` : `${String(1 - year).padStart(4, '0')}${rest} BC`
 }
 
 const TIMESTAMP =

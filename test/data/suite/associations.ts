@@ -86,14 +86,15 @@ export function associations(db) {
 
   test('ties are broken by no more than is needed, and by nothing that has no order or is secret', async () => {
     const { rows, next } = await db.repo.paginateByCursor(from(Post).join('comments').distinct(), { size: 1 })
-    expect([rows[0].id, Buffer.from(next, 'base64url').toString()]).toEqual([1, '[1]'])
+    const valuesIn = (cursor) => JSON.parse(Buffer.from(cursor, 'base64url')).at
+    expect([rows[0].id, valuesIn(next)]).toEqual([1, ['1']])
     const constant = from(Post).select({ title: 'title', kind: sql`'post'` })
     expect((await db.repo.paginate(constant.distinct().orderBy('title'))).total).toBe(3)
     const newest = await db.repo.paginate(from(from(Post).orderBy('id', 'desc').limit(2)))
     expect(newest.rows.map((row) => row.id)).toEqual([3, 2])
     const Hidden = schema('comments', { body: field.text().primaryKey().redacted(), post_id: field.integer() })
     const joined = from(Post).join(Hidden, { as: 'c', on: { 'c.post_id': 'id' } })
-    expect(Buffer.from((await db.repo.paginateByCursor(joined, { size: 2 })).next, 'base64url').toString()).toBe('[1]')
+    expect(valuesIn((await db.repo.paginateByCursor(joined, { size: 2 })).next)).toEqual(['1'])
   })
 
   test('pages break ties by the group, and not by a table that repeats no row', async () => {

@@ -1,0 +1,46 @@
+import { KilonovaError } from '../../base/error.ts'
+import { type EmbedType, isEmbed } from '../schema/embed-type.ts'
+import { BLANK, Invalid } from '../schema/field-type.ts'
+import { columnOf, type Schema } from '../schema/schema.ts'
+import { applied, withValues } from './casting.ts'
+import { type CastChild, castChildren, withChildErrors } from './children.ts'
+import { nestedParams } from './nested-params.ts'
+import { type ChangeState, hasError, own, toList, withError } from './state.ts'
+
+export function embedOf(state: ChangeState, name: string): EmbedType {
+  const { type } = columnOf(state.schema, name)
+  if (isEmbed(type)) return type
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    `"${name}" is not an embed. Declare it with field.embedsOne() or field.embedsMany().`,
+  )
+}
+
+/** No database will look inside an embed, so its required fields are checked here. */
+function withMissingFields(child: ChangeState): ChangeState {
+  const values = applied(child)
+  const missing = [...child.schema.columns].filter(
+    ([name, spec]) => !spec.nullable && values[name] == null && !hasError(child, name),
+  )
+  return missing.reduce((next, [name]) => withError(next, name, BLANK), child)
+}
+
+export function putEmbed(state: ChangeState, name: string, children: (target: Schema) => ChangeState[]): ChangeState {
+  const { embeds, many } = embedOf(state, name)
+  const checked = children(embeds).map(withMissingFields)
+  if (!many && checked.length > 1)
+    throw new KilonovaError('KN_BAD_QUERY', `"${name}" holds one value, and was given ${checked.length}.`)
+  const given = { ...state, embeds: new Map(state.embeds).set(name, checked) }
+  if (checked.some((child) => child.errors.length > 0)) return withChildErrors(given, name, many, checked)
+  const values = checked.map(applied)
+  return withValues(given, [[name, many ? values : (values[0] ?? null)]])
+}
+
+export function castEmbed(state: ChangeState, name: string, cast: CastChild): ChangeState {
+  const { embeds, many } = embedOf(state, name)
+  const given = nestedParams(state.params, name, many)
+  if (given === undefined) return state
+  if (given instanceof Invalid) return withError(state, name, given)
+  const existing = toList(own(state.data, name))
+  return putEmbed(state, name, () => castChildren(embeds, given, { existing, many }, cast))
+}

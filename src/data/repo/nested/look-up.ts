@@ -1,0 +1,44 @@
+import { type Data, own } from '../../changeset/state.ts'
+import type { DataRow } from '../../driver/driver.ts'
+import { wholeRow } from '../../query/expression.ts'
+import { GIVEN_PLACE, givenRows, matchesGiven } from '../../query/given.ts'
+import { tableOf } from '../../query/plan.ts'
+import { Invalid } from '../../schema/field-type.ts'
+import { columnOf, type Schema } from '../../schema/schema.ts'
+import { sql } from '../../sql/sql.ts'
+import type { CallOptions, Session } from '../session.ts'
+import { keyTexts } from './tree.ts'
+
+/** An enum's column is text, or else knows more members than its field. No other can hold what its field refuses. */
+function couldBeStored(schema: Schema, row: Data): boolean {
+  return schema.primaryKey.every((name) => {
+    const { type } = columnOf(schema, name)
+    return type.values || !((type.comparable ?? type).cast(own(row, name), 'UTC') instanceof Invalid)
+  })
+}
+
+/** The stored row for each of these keys, as the database compares them, in one statement. */
+export async function lookUpRows(
+  session: Session,
+  schema: Schema,
+  keys: readonly Data[],
+  options: CallOptions,
+): Promise<Map<Data, DataRow>> {
+  const asked = keys.filter((key) => couldBeStored(schema, key))
+  const { list, load } = wholeRow(schema)
+  const given = givenRows(
+    schema,
+    schema.primaryKey,
+    asked.map((key) => keyTexts(schema, key)),
+  )
+  const { rows } = await session.run(
+    sql`select ${GIVEN_PLACE}, ${list} from ${tableOf(schema)} join ${given} on ${matchesGiven(schema, schema.primaryKey)}`,
+    options,
+  )
+  return new Map(
+    rows.map(({ 'kilonova place': place, ...row }) => {
+      load?.(row)
+      return [asked[Number(place) - 1] as Data, row]
+    }),
+  )
+}

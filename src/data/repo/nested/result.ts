@@ -1,0 +1,91 @@
+import { type ChangeState, type Data, own, toList } from '../../changeset/state.ts'
+import type { DataRow } from '../../driver/driver.ts'
+import { copyRow } from '../../query/as-loaded.ts'
+import { givenRows, matchesGiven } from '../../query/given.ts'
+import { type Plan, planFor, withWhere } from '../../query/plan.ts'
+import { linkOf } from '../../schema/link.ts'
+import type { Schema } from '../../schema/schema.ts'
+import { sql } from '../../sql/sql.ts'
+import { preloadRows } from '../read.ts'
+import type { CallOptions, Session } from '../session.ts'
+import { goneMeanwhile } from '../write-row.ts'
+import { lookUpRows } from './look-up.ts'
+import { groupBy, keyTexts, type Node, Refused, type Tree } from './tree.ts'
+
+// Reads a saved tree back, so that the result is what the database holds after its triggers and cascades.
+
+type Rows = ReadonlyMap<Node, DataRow>
+
+const rowOf = (node: Node, rows: Rows): Data => rows.get(node) ?? node.stored ?? {}
+
+const leavesRowsOut = ({ where, joins, limit, offset, distinct }: Plan) =>
+  where.length + joins.length > 0 || limit !== undefined || offset !== undefined || distinct !== undefined
+
+/** The preloads that read what these changesets name, in the order and to the depth that they were loaded with. */
+function preloadsFor(
+  schema: Schema,
+  states: readonly ChangeState[],
+  saved: (schema: Schema) => Data[],
+): Map<string, Plan> {
+  const preloads = new Map<string, Plan>()
+  for (const name of new Set(states.flatMap(({ associations, untouched }) => [...associations.keys(), ...untouched]))) {
+    const { target } = linkOf(schema, name)
+    const changes = states.flatMap(({ associations }) => associations.get(name) ?? [])
+    const before = changes.find(({ loadedBy }) => loadedBy)?.loadedBy
+    const inner = preloadsFor(
+      target,
+      changes.flatMap(({ children }) => children),
+      saved,
+    )
+    const isPlain = before && before.joins.length + before.groupBy.length === 0
+    const plan = {
+      ...planFor(target),
+      orderBy: isPlain ? before.orderBy : [],
+      preloads: new Map([...(before?.preloads ?? []), ...inner]),
+    }
+    preloads.set(name, plan)
+    if (!before || !leavesRowsOut(before) || target.primaryKey.length === 0) continue
+    // Rows that the preload left out may be many, or not for these eyes.
+    const known = [...saved(target), ...states.flatMap(({ data }) => toList(own(data, name)))]
+    const given = givenRows(
+      target,
+      target.primaryKey,
+      known.map((row) => keyTexts(target, row)),
+    )
+    preloads.set(
+      name,
+      withWhere(plan, sql`exists (select from ${given} where ${matchesGiven(target, target.primaryKey)})`),
+    )
+  }
+  return preloads
+}
+
+/** Refuses the save if a row that it keeps is gone: a delete may have cascaded along a key that the plan knew nothing of. */
+async function checkKept(
+  session: Session,
+  nodes: readonly Node[],
+  rows: Rows,
+  options: CallOptions,
+): Promise<Map<Data, DataRow>> {
+  const all = new Map<Data, DataRow>()
+  const keyed = nodes.filter(({ state, isLink }) => !isLink && state.schema.primaryKey.length > 0)
+  for (const [schema, group] of groupBy(keyed, ({ state }) => state.schema)) {
+    const found = await lookUpRows(session, schema, [...new Set(group.map((node) => rowOf(node, rows)))], options)
+    const gone = group.find((node) => !found.has(rowOf(node, rows)))
+    if (gone) throw new Refused(gone, goneMeanwhile(gone.state))
+    for (const [key, row] of found) all.set(key, row)
+  }
+  return all
+}
+
+export async function readResult(session: Session, tree: Tree, rows: Rows, options: CallOptions): Promise<DataRow> {
+  const { root, nodes, removals } = tree
+  const { schema } = root.state
+  const hasDeletes = removals.some(({ action }) => action === 'delete')
+  const found = await checkKept(session, hasDeletes ? nodes : [root], rows, options)
+  const row = found.get(rowOf(root, rows)) ?? copyRow(rowOf(root, rows))
+  const saved = (target: Schema) =>
+    nodes.filter(({ state }) => state.schema === target).map((node) => rowOf(node, rows))
+  await preloadRows(session, { ...planFor(schema), preloads: preloadsFor(schema, [root.state], saved) }, [row], options)
+  return row
+}

@@ -1,0 +1,76 @@
+import { type ChangeState, emptyState } from '../../changeset/state.ts'
+import { cluesOf, DatabaseError, type DataRow } from '../../driver/driver.ts'
+import type { Session } from '../session.ts'
+import { atomically } from '../transaction.ts'
+import { fieldsBehind, withViolation } from '../violation.ts'
+import type { InsertOptions, Written } from '../write-row.ts'
+import { withMovedCopiesCompared } from './moved-copies.ts'
+import { orderOf } from './order.ts'
+import { planTree } from './plan.ts'
+import { readResult } from './result.ts'
+import { Refused, type Tree, textOf } from './tree.ts'
+import { BatchFailed, Skipped, Writer } from './writer.ts'
+
+// A nested save: plan the whole tree, put its writes in order, carry them out, and read the result back.
+
+/** A deferred constraint fails at COMMIT, and names only its table and its values. */
+function blame({ root, removals }: Tree, { rows }: Writer, error: DatabaseError): Refused {
+  const suspects = [...rows].filter(([{ state }]) => state.schema.table === error.table).reverse()
+  const holds = ([{ state }, row]: (typeof suspects)[number]) =>
+    fieldsBehind(state.schema, error)
+      .map((name) => textOf(state.schema, name, row[name]))
+      .join(', ') === cluesOf(error)?.keyValues
+  const deleted = error.sqlState === '23503' && removals.find(({ action }) => action === 'delete')
+  const [node] = suspects.find(holds) ?? (deleted ? [] : suspects[0]) ?? []
+  if (!node && deleted)
+    return new Refused(deleted, withViolation(emptyState(deleted.link.target, deleted.row), error, 'delete'))
+  const { state, stored } = node ?? root
+  return new Refused(node ?? root, withViolation(state, error, stored ? 'update' : 'insert'))
+}
+
+type Ending = Refused | Skipped | BatchFailed
+
+async function attempt(
+  session: Session,
+  state: ChangeState,
+  action: 'insert' | 'update',
+  options: InsertOptions,
+  together: boolean,
+): Promise<DataRow | Ending> {
+  let done: [Tree, Writer] | undefined
+  try {
+    const result = await atomically<DataRow, Ending>(session, async () => {
+      try {
+        const tree = await planTree(session, state, action, options)
+        const writer = new Writer(session, tree, options, together)
+        for (const step of orderOf(tree)) await writer.run(step)
+        const value = await readResult(session, tree, writer.rows, options)
+        done = [tree, writer]
+        return { ok: true, value }
+      } catch (error) {
+        if (error instanceof Refused || error instanceof Skipped || error instanceof BatchFailed)
+          return { ok: false, error }
+        throw error
+      }
+    })
+    return result.ok ? result.value : result.error
+  } catch (error) {
+    if (done && error instanceof DatabaseError) return blame(...done, error)
+    throw error
+  }
+}
+
+export async function saveTree(
+  session: Session,
+  given: ChangeState,
+  action: 'insert' | 'update',
+  options: InsertOptions,
+): Promise<Written<DataRow | null>> {
+  const state = withMovedCopiesCompared(given)
+  if (state.errors.length > 0) return { ok: false, error: { ...given, errors: state.errors } }
+  let ended = await attempt(session, state, action, options, true)
+  // Row by row, it is known which row is at fault.
+  if (ended instanceof BatchFailed) ended = await attempt(session, state, action, options, false)
+  if (ended instanceof Refused) return { ok: false, error: { ...given, errors: ended.errors, stale: ended.stale } }
+  return { ok: true, value: ended instanceof Skipped ? null : (ended as DataRow) }
+}
