@@ -47,6 +47,10 @@ function verified(keyring: Keyring, name: string, text: string): string | undefi
   return keyring.verifies(PURPOSE, signedText(name, expires, value), signature) ? value : undefined
 }
 
+export function isWithin(host: string, domain: string): boolean {
+  return `.${host.replace(/:\d+$/, '')}`.toLowerCase().endsWith(`.${domain.replace(/^\./, '')}`.toLowerCase())
+}
+
 export class CookieJar {
   /** By name, the first that was sent. */
   readonly first: CookieMap = Object.create(null)

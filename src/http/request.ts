@@ -10,7 +10,7 @@ import type { PubSub } from '../pubsub/types.ts'
 import { type Claims, pendingName } from '../session/cookie.ts'
 import { RequestSession, type Session, type SessionContext } from '../session/session.ts'
 import { decoderFor } from './charset.ts'
-import { CookieJar, type CookieMap, type CookieOptions } from './cookies.ts'
+import { CookieJar, type CookieMap, type CookieOptions, isWithin } from './cookies.ts'
 import { type Headers, weights } from './headers.ts'
 import { initiatorOf } from './origin.ts'
 import { decodePath } from './path.ts'
@@ -65,6 +65,7 @@ export class Request implements Req {
   usesSession = false
   /** The answer was chosen by `Accept`. */
   variesByAccept = false
+  variesByCookie = false
   /** The response's `Cache-Control` is a file's default, and not the app's choice. */
   cachesByDefault = false
   wasDenied = false
@@ -157,10 +158,12 @@ export class Request implements Req {
   }
 
   get cookies(): CookieMap {
+    this.variesByCookie = true
     return this.#openJar().first
   }
 
   get signedCookies(): CookieMap {
+    this.variesByCookie = true
     return this.#openJar().signed
   }
 
@@ -171,6 +174,13 @@ export class Request implements Req {
         'The response has begun, so no cookie can be set. Set it before returning the reply.',
       )
     this.#openJar().set(name, value, options, this.#settings.environment !== 'development' || this.secure)
+    // Only a warning, since a proxy may have changed the host.
+    const { domain } = options
+    if (domain && !isWithin(this.host, domain))
+      this.log.warn(
+        { cookie: name, domain },
+        "Browsers drop a cookie whose domain is not this request's host, or above it",
+      )
   }
 
   clearCookie(name: string, options: CookieOptions = {}): void {

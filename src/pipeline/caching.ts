@@ -3,7 +3,7 @@ import type { Res } from '../http/reply.ts'
 import type { Request } from '../http/request.ts'
 
 /** Whether a browser would show this response in a tab, and so again by its Back button. */
-export function isPage(req: Request, { headers }: Res): boolean {
+function isPage(req: Request, { headers }: Res): boolean {
   return String(headers['content-type']).startsWith('text/html') || req.headers.accept?.includes('text/html') === true
 }
 

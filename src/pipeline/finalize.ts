@@ -1,8 +1,9 @@
 import { addCookies, addVary } from '../http/headers.ts'
 import type { Res } from '../http/reply.ts'
 import type { Request } from '../http/request.ts'
-import { isPage, keepPrivate } from './caching.ts'
+import { keepPrivate } from './caching.ts'
 
+const POLICIES = ['content-security-policy', 'content-security-policy-report-only']
 const SEE_OTHER_AFTER = new Set(['PUT', 'PATCH', 'DELETE'])
 
 /** What holds for every response, whoever made it. It runs after the last hook. */
@@ -13,9 +14,13 @@ export function finalize(req: Request, res: Res): void {
   // RFC 9110 15.5.2 demands a challenge. This one opens no dialog in a browser.
   if (res.status === 401) headers['www-authenticate'] ??= 'Bearer'
   if (req.variesByAccept) addVary(headers, 'Accept')
+  if (req.variesByCookie && !req.route?.servesFiles) addVary(headers, 'Cookie')
+  // A 304's headers replace the stored ones, and a new nonce would stop the stored page's scripts.
+  if (res.status === 304)
+    for (const name of POLICIES) if (String(headers[name]).includes("'nonce-")) delete headers[name]
 
   const cookies = req.jar?.outgoing
   if (cookies) addCookies(headers, cookies)
-  const isPersonal = req.jar?.hasVerified || (req.auth !== undefined && req.auth !== null && isPage(req, res))
+  const isPersonal = req.jar?.hasVerified || (req.auth !== undefined && req.auth !== null)
   if (cookies || isPersonal) keepPrivate(req, res, isPersonal)
 }

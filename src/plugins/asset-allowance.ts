@@ -16,9 +16,11 @@ function claimsAsset({ method, route, headers }: Req): boolean {
     : DESTINATIONS.has(String(destination))
 }
 
-function isAsset({ route }: Req, { status, headers }: Res): boolean {
-  if (status >= 400) return false
-  return route?.servesFiles || status === 304 || ASSET_TYPE.test(String(headers['content-type']))
+/** A missing file runs no action, and a photo is often a redirect to where it is stored. */
+function isAsset({ route, wasDenied }: Req, { status, headers }: Res): boolean {
+  if (wasDenied) return false
+  if (!route || route.servesFiles) return true
+  return status < 400 && (status > 300 || ASSET_TYPE.test(String(headers['content-type'])))
 }
 
 /**

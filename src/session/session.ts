@@ -30,9 +30,12 @@ export interface Session {
   secret(): Secret<Buffer>
   /** @internal */
   readonly holdsValues: boolean
+  /** @internal */
+  readonly joinedSecret: Buffer | undefined
 }
 
 // Stored format 1. Next to these three, a value is kept under "v:" and its key, and a flash under "f:".
+// "joined" is the secret of the pending session that last joined this one.
 const FORMAT = '1'
 const ID = /^[\w-]{43}$/
 /** For one request, however many cookies of the session's name it has. */
@@ -52,7 +55,7 @@ interface Found {
 }
 
 export class RequestSession implements Session {
-  /** Keys that a pending session set and that were left as they were, since another site must not overwrite them. */
+  /** Keys that a request from another site set or deleted, and that were left as they were, since it must not change them. */
   readonly keptKeys: string[] = []
   readonly #context: SessionContext
   readonly #claims: Claims
@@ -92,6 +95,12 @@ export class RequestSession implements Session {
     return names.some((name) => name.startsWith('v:'))
   }
 
+  /** A form that was made for the pending session is still on the visitor's screen. */
+  get joinedSecret(): Buffer | undefined {
+    const text = this.#read('joined')
+    return text === undefined ? undefined : Buffer.from(text, 'base64url')
+  }
+
   get exists(): boolean {
     return this.#isAlive || this.#changes.size > 0
   }
@@ -105,6 +114,7 @@ export class RequestSession implements Session {
   }
 
   delete(key: string): void {
+    if (!this.#stored && !this.#replaces && this.#claims.mayBeWithheld()) this.keptKeys.push(key)
     this.#write(`v:${key}`, undefined)
   }
 
@@ -118,7 +128,7 @@ export class RequestSession implements Session {
     if (this.#lateSaves) throw tooLate()
     this.#replaces = true
     if (this.#isAlive) this.#fate = 'rotate'
-    if (this.exists) this.#changes.set('secret', newSecret())
+    if (this.exists) this.#changes.set('secret', newSecret()).set('joined', undefined)
   }
 
   destroy(): void {
@@ -177,7 +187,8 @@ export class RequestSession implements Session {
     return andThen(this.#context.store.delete(key), (pending) => {
       for (const [name, text] of Object.entries(this.#isLiving(pending) ? pending.values : {})) {
         const held = this.#read(name)
-        if (name.startsWith('f:') || (name.startsWith('v:') && held === undefined)) this.#changes.set(name, text)
+        if (name === 'secret') this.#changes.set('joined', text)
+        else if (name.startsWith('f:') || (name.startsWith('v:') && held === undefined)) this.#changes.set(name, text)
         else if (name.startsWith('v:') && held !== text) this.keptKeys.push(name.slice(2))
       }
       return this

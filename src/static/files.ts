@@ -84,8 +84,8 @@ export function filesAction(
   async function send(req: Req, path: string, names: readonly string[]): Promise<Reply> {
     const name = names.at(-1) ?? root
     const headers = mergeHeaders({}, given)
-    // The page names the current assets, so it cannot be kept for as long as they are.
-    if (names.join('/') === fallbackNames?.join('/')) delete headers['cache-control']
+    // The page names the current assets. And Back would restore it, after a logout too, with all that it had fetched.
+    if (names.join('/') === fallbackNames?.join('/')) headers['cache-control'] = 'no-cache, no-store'
     const find = async (suffix: string) =>
       isFolderRoute ? locate(root, [...names.slice(0, -1), name + suffix]) : root + suffix
     const copy = precompressed ? await compressedCopy(req, path, find) : undefined

@@ -1,5 +1,5 @@
 import { allow, group, html, json, redirect, status, text } from 'kilonova'
-import { csrfToken, recommended } from 'kilonova/plugins'
+import { csrfToken, etag, recommended } from 'kilonova/plugins'
 import { describe, expect, test } from 'vitest'
 import { openBrowser, submit } from '../support/blog.ts'
 import { folderWith, open, PNG, serve } from '../support/serve.ts'
@@ -155,6 +155,48 @@ describe.runIf(services.chromium)('in Chromium', () => {
     await page.evaluate(() => history.back())
     await expect.poll(shown).toMatch(/^"?The/)
     expect(await shown()).toBe('The page')
+  })
+
+  test('Back after a logout does not restore what a single-page app fetched', async () => {
+    const { page, url, logIn, shown } = await shop({
+      more: (r) => [
+        r.files('/shell/*', folderWith({ 'index.html': '<p>Shell</p>' }), { fallback: 'index.html' }),
+        r.get('/me', async (req) => text(`Hello ${(await req.session()).get('user')}`)),
+      ],
+    })
+    await logIn()
+    await page.goto(`${url}/shell/orders`)
+    await page.evaluate(async () => document.body.append(await (await fetch('/me')).text()))
+    expect(await shown()).toContain('ada')
+    await page.goto(`${url}/expire`)
+    await page.evaluate(() => history.back())
+    await expect.poll(shown).toContain('Shell')
+    expect(await shown()).not.toContain('ada')
+  })
+
+  test('a page that comes back as a 304 still runs its scripts', async () => {
+    const headers = { etag: '"1"', 'cache-control': 'no-cache' }
+    const body = (req) => html`<script nonce="${req.state.cspNonce}">document.title = 'ran'</script>`
+    const { url } = await serve((r) => [r.get('/', (req) => status(200, { body: body(req), headers }))], {
+      environment: 'development',
+      plugins: [...recommended({ secureHeaders: { csp: { scriptSrc: '{nonce}' } } }), etag()],
+    })
+    const page = await (await openBrowser()).newPage()
+    await page.goto(url)
+    await page.reload()
+    expect(await page.title()).toBe('ran')
+  })
+
+  test('a form on the page that another site posted to can be sent', async () => {
+    const { page, url, elsewhere, logIn, shown } = await shop({
+      more: (r) => [r.post('/posts/return', (req) => form(req, '/contact'))],
+    })
+    await logIn()
+    await page.goto(`${elsewhere}/?to=${url}/posts/return`)
+    await submit(page, 'Send')
+    await page.evaluate(() => fetch('/account'))
+    await submit(page, 'Send')
+    expect(await shown()).toBe('Thanks')
   })
 
   test('a page with 120 files and 120 photos from an action loads them all', async () => {

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest'
 import { openBrowser } from '../support/blog.ts'
 import { cliIn, newApp } from '../support/cli.ts'
 import { listening, projectWith } from '../support/process.ts'
-import { rawConnection } from '../support/serve.ts'
+import { folderWith, rawConnection } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 import { connectSocket } from '../support/socket.ts'
 
@@ -110,3 +110,24 @@ export default createApp({ routes: [group({ security: false }, (r) => [r.post('/
   writeFileSync(join(cwd, 'public/style.css'), 'new')
   await expect.poll(versions).toBe(2)
 })
+
+test.runIf(services.chromium)(
+  'eight tabs reload when a file outside the folder changes',
+  { timeout: 120_000 },
+  async () => {
+    const shared = join(folderWith({ 'shared.mjs': "export default 'old'" }), 'shared.mjs')
+    const cwd = projectWith({
+      'app.js': `import { createApp, group, html } from 'kilonova'
+import word from ${JSON.stringify(shared)}
+export default createApp({ routes: [group({ security: false }, (r) => [r.get('/', () => html\`<p>\${word}</p>\`)])] })`,
+    })
+    const dev = await listening(cliIn(cwd).start('dev --port 0'))
+    const profile = await (await openBrowser()).newContext()
+    const tabs = await Promise.all(Array.from({ length: 8 }, () => profile.newPage()))
+    for (const tab of tabs) await tab.goto(dev.url, { timeout: 15_000 })
+    await tabs.shift().close()
+    writeFileSync(shared, "export default 'new'")
+    const shown = () => Promise.all(tabs.map((tab) => tab.evaluate('document.body.innerText').catch(String)))
+    await expect.poll(shown, { timeout: 30_000 }).toEqual(Array(7).fill('new'))
+  },
+)

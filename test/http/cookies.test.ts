@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { createApp, group, json, Secret, status, stream, text } from 'kilonova'
+import { allow, createApp, group, json, Secret, status, stream, text } from 'kilonova'
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { cookieFrom, serve } from '../support/serve.ts'
 import { connectSocket } from '../support/socket.ts'
@@ -155,4 +155,25 @@ test('a weak or missing secret fails at boot', () => {
   const boot = (secret) => () => createApp({ routes: [], environment: 'production', secret })
   for (const secret of ['short', '', [NEW, 7]]) expect(boot(secret)).toThrow('at least 32 characters')
   expect(boot([undefined, OLD])).toThrow('The first secret')
+})
+
+test('a reply that depends on a cookie, or on who asks, is not cached for others', async () => {
+  const cached = { headers: { 'cache-control': 'max-age=60' } }
+  const { get } = await serve([
+    group({ security: false }, (r) => [r.get('/theme', (req) => text(`${req.cookies.theme}`, cached))]),
+    group({ security: (req) => allow(req.headers['x-api-key']) }, (r) => [r.get('/me', (req) => text(req.auth))]),
+  ])
+  expect((await get('/theme')).headers.vary).toBe('Cookie')
+  expect((await get('/me', { headers: { 'x-api-key': 'a' } })).headers['cache-control']).toBe('private, no-cache')
+})
+
+test('a cookie for another domain, and a key that another site cannot delete, are logged', async () => {
+  const { get, post, logs } = await serve((r) => [
+    r.get('/', (req) => req.setCookie('a', 'b', { domain: req.query.domain }) ?? text('')),
+    r.post('/', async (req) => (await req.session()).delete('cart') ?? text('')),
+  ])
+  for (const domain of ['.Shop.test', 'www.shop.test', 'op.test'])
+    await get(`/?domain=${domain}`, { headers: { host: 'www.shop.test:8080' } })
+  await post('/', { headers: { 'sec-fetch-site': 'cross-site' } })
+  expect(logs).toMatchObject([{ domain: 'op.test' }, { keys: ['cart'] }])
 })

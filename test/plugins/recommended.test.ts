@@ -39,6 +39,7 @@ describe('assets and the rate limit', () => {
       (r) => [
         r.files('/assets/*', folderWith({ 'a.png': PNG })),
         r.get('/photo', () => status(200, { body: PNG, headers: { 'content-type': 'image/png' } })),
+        r.get('/avatar', () => redirect('/assets/a.png')),
         r.get('/', () => json('page')),
       ],
       { plugins },
@@ -59,7 +60,11 @@ describe('assets and the rate limit', () => {
 
   test('claiming to ask for an image at most doubles it', async () => {
     expect(await (await site(recommended({ rateLimit: { max: 3 } })))(20, '/', IMAGE)).toBe(6)
-    expect(await (await site(recommended({ rateLimit: { max: 3 } })))(20, '/assets/guess')).toBe(6)
+  })
+
+  test.each(['/avatar', '/assets/gone.png', '/gone.png'])('images at %s lock no one out', async (path) => {
+    const passing = await site(recommended({ rateLimit: { max: 3 } }))
+    expect([await passing(10, path, IMAGE), await passing(10, '/')]).toEqual([10, 3])
   })
 
   test('assets have a limit of their own, and a limit that names them counts them', async () => {

@@ -155,7 +155,7 @@ test('a fallback answers for a missing page, and not for a missing script or API
     expect(await get(path, { headers })).toMatchObject({
       status: 200,
       text: 'app',
-      headers: { 'cache-control': 'no-cache' },
+      headers: { 'cache-control': 'no-cache, no-store' },
     })
   expect(await get('/js/a.js', { headers })).toMatchObject({ text: 'a', headers: { 'cache-control': 'max-age=999' } })
   for (const accept of ['*/*', 'application/json'])

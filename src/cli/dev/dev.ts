@@ -68,7 +68,7 @@ export const dev: Command = {
       front.reloadBrowsers()
     })
     const stopAcceptingPauses = await acceptPauses(() => runner.pause())
-    await watchProject((changes) => {
+    await watchProject(runner.imported, (changes) => {
       const edits = changes.filter(({ path }) => !runner.hasWritten(path))
       const code = edits.find(({ path }) => isCode(path))?.path
       if (code === undefined) return void (edits.some(showsInPage) && front.reloadBrowsers())

@@ -10,8 +10,23 @@ const SCRIPT_PATH = '/__kilonova/reload.js'
 const EVENTS_PATH = '/__kilonova/events'
 
 // The page carries the version that it was made under, so that a change just after it loaded is not missed.
+// A browser opens only six connections to a host, so one tab listens and tells the others.
 const SCRIPT = `const version = new URL(import.meta.url).search.slice(1)
-new EventSource('${EVENTS_PATH}').onmessage = ({ data }) => data === version || location.reload()
+const tabs = new BroadcastChannel('${EVENTS_PATH}')
+let events, latest
+function hear(data) {
+  if (data === '?') return events?.readyState === EventSource.OPEN && latest && tabs.postMessage(latest)
+  if (data !== version) location.reload()
+}
+function listen() {
+  events = new EventSource('${EVENTS_PATH}')
+  events.onmessage = ({ data }) => tabs.postMessage((latest = data)) ?? hear(data)
+  return new Promise(() => {})
+}
+tabs.onmessage = ({ data }) => hear(data)
+tabs.postMessage('?')
+if (navigator.locks) navigator.locks.request('${EVENTS_PATH}', listen)
+else listen()
 `
 
 /** Holds the public port while the app behind it restarts, shows why it did not start, and tells browsers to reload. */

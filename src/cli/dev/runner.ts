@@ -1,5 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process'
-import { resolve } from 'node:path'
+import { relative, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { stripVTControlCharacters } from 'node:util'
 
@@ -10,6 +10,8 @@ const KILL_AFTER_MS = 5000
 
 /** Keeps one process of the app, and replaces it on request. */
 export class Runner {
+  /** The files that the app has imported, which may lie outside its folder. */
+  readonly imported = new Set<string>()
   readonly #file: string
   readonly #onSettled: (status: Status) => void
   #child: { process: ChildProcess; exited: Promise<unknown> } | undefined
@@ -77,9 +79,10 @@ export class Runner {
       process.stderr.write(chunk)
       errors = (errors + chunk).slice(-20_000)
     })
-    child.on('message', (message: { port?: number; wrote?: string }) => {
+    child.on('message', (message: { port?: number; wrote?: string; imported?: string }) => {
       if (typeof message?.port === 'number') report({ port: message.port })
       else if (typeof message?.wrote === 'string') this.#written.add(message.wrote)
+      else if (typeof message?.imported === 'string') this.imported.add(relative('', message.imported))
     })
     child.once('close', (code, signal) =>
       report({ failure: stripVTControlCharacters(errors) || `The app ended with ${code ?? signal}.` }),
