@@ -1,7 +1,8 @@
 import { relative } from 'node:path'
 import { enableTypeScript } from '../base/import-source.ts'
 import { repoLink } from '../base/repo-link.ts'
-import { createRepo, generateMigration, migrator, type Repo } from '../data/index.ts'
+import { createRepo, migrator, type Repo } from '../data/index.ts'
+import { generate as generateFile } from '../data/migration/generate.ts'
 import type { Migrator } from '../data/migration/migrator.ts'
 import { type Command, type Input, printJson, table, toNumber, UsageError } from './command.ts'
 import { pauseDevServer } from './dev/control.ts'
@@ -94,15 +95,19 @@ export async function writeMigration(input: Input, name: string): Promise<string
   const schemas = Object.values(await schemasBeside(file))
   const rename = Object.fromEntries(input.list('rename').map(toRename))
   const scratch = url ? createRepo({ url }) : undefined
-  const path = await generateMigration({
+  const { path, warnings, left } = await generateFile({
     folder,
     name,
     schemas,
     rename,
     drop: input.list('drop'),
+    alter: input.list('alter'),
     keep: input.list('keep'),
     scratch,
   }).finally(() => scratch?.close())
+  if (left.length > 0)
+    console.log(`Left as they are, since the schemas do not say (--alter name changes one):\n  ${left.join('\n  ')}`)
+  for (const warning of warnings) console.log(`Note: ${warning}`)
   return path && relative('', path)
 }
 
@@ -114,6 +119,7 @@ export const generate: Command = {
   options: {
     rename: { value: 'old=new', about: 'A table or table.column that was renamed. Can be repeated' },
     drop: { value: 'name', about: 'A table, table.column or table.index that may be removed. Can be repeated' },
+    alter: { value: 'name', about: 'A column or constraint that may be loosened or retyped. Can be repeated' },
     keep: { value: 'name', about: 'Something that the schemas lack and that should stay. Can be repeated' },
     scratch: { value: 'url', about: 'A server database that can be thrown away, for migrations that need extensions' },
     ...APP_OPTION,

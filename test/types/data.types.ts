@@ -15,6 +15,7 @@ import {
   not,
   or,
   type Query,
+  type Result,
   type Row,
   type Schema,
   sql,
@@ -210,3 +211,12 @@ withComments.length('author', { max: 1 })
 expectTypeOf(withComments.values).toHaveProperty('comments')
 const attempt = await repo.transaction(() => repo.insert(withComments))
 if (!attempt.ok && isChangeset(attempt.error)) expectTypeOf(attempt.error.values.title).toBeUnknown()
+if (!attempt.ok) expectTypeOf(attempt.error.details.title?.[0]?.code).toEqualTypeOf<string | undefined>()
+
+const sale = await repo.transaction(async (): Promise<Result<number, 'sold out'>> => ({ ok: true, value: 1 }))
+if (!sale.ok && !isChangeset(sale.error)) expectTypeOf(sale.error).toEqualTypeOf<'sold out'>()
+const counted = await repo.transaction(() => repo.count(Post))
+if (!counted.ok) expectTypeOf(counted.error).toBeUnknown()
+
+// @ts-expect-error: no such field
+change(Post, {}).notBlank(['titel'])

@@ -1,15 +1,17 @@
 import { mkdir, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { KilonovaError } from '../../base/error.ts'
+import { KilonovaError, messageOf } from '../../base/error.ts'
 import { checkOptions } from '../../base/options.ts'
 import { absolutePath } from '../../base/path.ts'
 import { createRepo, type Repo } from '../repo/repo.ts'
 import type { Schema } from '../schema/schema.ts'
 import { quote, raw } from '../sql/sql.ts'
-import { type Catalog, catalogOf, readCatalog } from './catalog.ts'
+import { type Catalog, readCatalog, readRelations } from './catalog.ts'
 import { diff } from './diff.ts'
 import { listMigrations } from './files.ts'
 import { migrator } from './migrator.ts'
+import { Reconciler } from './reconcile.ts'
+import { type Line, rehearse } from './rehearse.ts'
 
 export interface GenerateOptions {
   folder: string | URL
@@ -21,6 +23,8 @@ export interface GenerateOptions {
   rename?: Readonly<Record<string, string>>
   /** What may be removed: `table`, `table.column`, `table.constraint` or `table.index`. */
   drop?: readonly string[]
+  /** What may become as the schemas say, although that loosens it or changes what they do not describe. Named as for `drop`. */
+  alter?: readonly string[]
   /** What the migrations make, the schemas do not describe, and should stay. Named as for `drop`. */
   keep?: readonly string[]
   /** A database that can be thrown away, on which the migrations are replayed. Default: an embedded one in memory. */
@@ -36,27 +40,33 @@ function renameSql([from, to]: [string, string]): { up: string; down: string } {
   return { up: statement(column ?? table, to), down: statement(to, column ?? table) }
 }
 
-/** Has PostgreSQL spell both sides, so that they differ only where they mean different things. Nothing is kept. */
-async function compareInDatabase(
-  scratch: Repo,
-  renames: readonly string[],
-  schemas: readonly Schema[],
-): Promise<[Catalog, Catalog]> {
-  const catalogs: Catalog[] = []
-  const run = async (statements: readonly string[]) => {
-    for (const statement of statements) await scratch.query(raw(statement))
-    catalogs.push(await readCatalog(scratch))
-  }
+/** Runs `work` in a transaction that is then rolled back. */
+async function undone<T>(scratch: Repo, work: () => Promise<T>): Promise<T> {
+  let value: T | undefined
   await scratch.transaction(async () => {
-    await run(renames)
-    await run([
-      'create schema kilonova_wanted',
-      "select set_config('search_path', 'kilonova_wanted, ' || current_setting('search_path'), true)",
-      ...diff(new Map(), catalogOf(schemas)).statements,
-    ])
+    value = await work()
     scratch.rollback('done')
   })
-  return catalogs as [Catalog, Catalog]
+  return value as T
+}
+
+async function runAll(scratch: Repo, statements: readonly string[]): Promise<void> {
+  for (const statement of statements) {
+    await scratch.query(raw(statement)).catch((cause) => {
+      const message = `Nothing was written, because PostgreSQL refuses what the schemas describe. ${messageOf(cause)}`
+      throw new KilonovaError('KN_MIGRATION', message, { cause })
+    })
+  }
+}
+
+/** Has PostgreSQL spell a structure, so that it differs from the existing one only where it means something else. */
+async function asPostgresSpellsIt(scratch: Repo, catalog: Catalog): Promise<Catalog> {
+  await runAll(scratch, [
+    'create schema kilonova_wanted',
+    "select set_config('search_path', 'kilonova_wanted, ' || current_setting('search_path'), true)",
+    ...diff(new Map(), catalog).statements,
+  ])
+  return readCatalog(scratch)
 }
 
 function without(catalog: Catalog, kept: readonly string[]): Catalog {
@@ -81,14 +91,21 @@ function unconfirmed(drops: readonly string[], additions: readonly string[]): Ki
   )
 }
 
-/** One item of the file's list. Its lines are indented, except inside string literals, which that would change. */
-function listItem(statement: string): string {
-  const indented = statement.replace(/'[^']*'|\n/g, (match) => (match === '\n' ? '\n    ' : match))
-  return `    sql\`${indented.replace(/[\\`]|\$\{/g, '\\$&').replaceAll('\r', '\\r')}\`,\n`
+function unagreed(questions: readonly string[]): KilonovaError {
+  return new KilonovaError(
+    'KN_MIGRATION',
+    `To follow the schemas:${questions.map((line) => `\n  ${line}`).join('')}\nNothing was written. For each, say what you mean: alter or keep (on the command line: --alter name, --keep name).`,
+  )
 }
 
-function fileText(up: readonly string[], down: readonly string[]): string {
-  const list = (statements: readonly string[]) => statements.map(listItem).join('')
+/** One item of the file's list. Its lines are indented, except inside string literals, which that would change. */
+function listItem({ statement, warning }: Line): string {
+  const indented = statement.replace(/'[^']*'|\n/g, (match) => (match === '\n' ? '\n    ' : match))
+  return `${warning ? `    // ${warning}\n` : ''}    sql\`${indented.replace(/[\\`]|\$\{/g, '\\$&').replaceAll('\r', '\\r')}\`,\n`
+}
+
+function fileText({ up, down }: Record<'up' | 'down', Line[]>): string {
+  const list = (lines: readonly Line[]) => lines.map(listItem).join('')
   return `import { type Migration, sql } from 'kilonova/data'\n\nexport default {\n  format: 1,\n  up: [\n${list(up)}  ],\n  down: [\n${list(down)}  ],\n} satisfies Migration\n`
 }
 
@@ -98,43 +115,68 @@ async function nextVersion(folder: string): Promise<string> {
   return String(Math.max(Number(new Date().toISOString().replace(/\D/g, '').slice(0, 14)), newest + 1))
 }
 
-/**
- * Writes a reversible migration from what the existing migrations build to what the schemas describe, and returns its
- * path; or `null` if they agree. It refuses to drop anything that `drop` does not name.
- */
-export async function generateMigration(options: GenerateOptions): Promise<string | null> {
-  checkOptions('generateMigration()', options, ['folder', 'name', 'schemas', 'rename', 'drop', 'keep', 'scratch'])
-  const { name, drop = [], keep = [] } = options
+interface Generated {
+  readonly path: string | null
+  /** What the file's comments say of its way up. */
+  readonly warnings: readonly string[]
+  /** Where the database has more than the schemas say. */
+  readonly left: readonly string[]
+}
+
+async function compare(scratch: Repo, options: GenerateOptions, renames: readonly string[]) {
+  const { drop = [], keep = [], alter = [], rename = {} } = options
+  await runAll(scratch, renames)
+  const [existing, relations] = [await readCatalog(scratch), await readRelations(scratch)]
+  // A schema may also stand for a view or a partition, which is not ours to make.
+  const schemas = [...new Set(options.schemas)].filter(
+    ({ table }) => table && (existing.has(table) || !relations.has(table)),
+  )
+  const renamed = Object.entries(rename).map(([from, to]) => (from.includes('.') ? from.replace(/\..*/, '') : to))
+  // Whoever lets a thing be dropped also lets it be altered.
+  const reconciler = new Reconciler(existing, schemas, { alter: [...alter, ...drop], keep, renamed })
+  const target = reconciler.target(await asPostgresSpellsIt(scratch, reconciler.said))
+  const [from, to] = [without(existing, keep), without(target, keep)]
+  const [forward, back] = [diff(from, to), diff(to, from)]
+  const silent = forward.drops.filter((dropped) => !drop.includes(dropped))
+  if (silent.length > 0) throw unconfirmed(silent, back.drops)
+  if (reconciler.questions.length > 0) throw unagreed(reconciler.questions)
+  return { existing, up: forward.statements, down: back.statements, left: reconciler.left }
+}
+
+/** `generateMigration`, with what a person should be told. */
+export async function generate(options: GenerateOptions): Promise<Generated> {
+  const known = ['folder', 'name', 'schemas', 'rename', 'drop', 'alter', 'keep', 'scratch'] as const
+  checkOptions('generateMigration()', options, known)
+  const { name, keep = [] } = options
   if (!/^[\w-]+$/.test(name ?? ''))
     throw new KilonovaError('KN_MIGRATION', 'A migration needs a name of letters, digits and "_", such as add_tags.')
   const folder = absolutePath(options.folder)
-  const schemas = [...new Set(options.schemas)].filter((schema) => schema.table)
   // Tables first, since their columns go by the new name.
   const renames = Object.entries(options.rename ?? {})
     .sort(([a], [b]) => Number(a.includes('.')) - Number(b.includes('.')))
     .map(renameSql)
+  const [renaming, unrenaming] = [renames.map(({ up }) => up), renames.map(({ down }) => down).reverse()]
   const scratch = options.scratch ?? createRepo({ allowEmbedded: true })
   try {
     await mkdir(folder, { recursive: true })
     await migrator(scratch, folder).migrate()
-    const [existing, wanted] = await compareInDatabase(
-      scratch,
-      renames.map(({ up }) => up),
-      schemas,
-    )
-    const [from, to] = [without(existing, keep), without(wanted, keep)]
-    const [forward, back] = [diff(from, to), diff(to, from)]
-    const silent = forward.drops.filter((dropped) => !drop.includes(dropped))
-    if (silent.length > 0) throw unconfirmed(silent, back.drops)
-    if (forward.statements.length + renames.length === 0) return null
+    const { existing, up, down, left } = await undone(scratch, () => compare(scratch, options, renaming))
+    if (up.length + renames.length === 0) return { path: null, warnings: [], left }
+    const steps = { up: [...renaming, ...up], down: [...down, ...unrenaming] }
+    const lines = await undone(scratch, () => rehearse(scratch, steps, { names: keep, existing }))
     const path = join(folder, `${await nextVersion(folder)}_${name}.ts`)
-    const text = fileText(
-      [...renames.map(({ up }) => up), ...forward.statements],
-      [...back.statements, ...renames.map(({ down }) => down).reverse()],
-    )
-    await writeFile(path, text, { flag: 'wx' })
-    return path
+    await writeFile(path, fileText(lines), { flag: 'wx' })
+    return { path, warnings: [...new Set(lines.up.flatMap(({ warning }) => warning ?? []))], left }
   } finally {
     if (!options.scratch) await scratch.close()
   }
+}
+
+/**
+ * Writes a reversible migration from what the existing migrations build to what the schemas describe, and returns its
+ * path; or `null` if they agree. What the schemas do not say is left as it is. It refuses to drop anything that `drop`
+ * does not name, and to loosen anything that `alter` does not.
+ */
+export async function generateMigration(options: GenerateOptions): Promise<string | null> {
+  return (await generate(options)).path
 }

@@ -265,12 +265,12 @@ export class Repo {
   }
 
   multi<Results, Failures>(
-    { steps }: Multi<Results, Failures>,
+    multi: Multi<Results, Failures>,
     options?: TransactionOptions,
   ): Promise<MultiResult<Results, Failures>> {
     const write = (action: 'insert' | 'update' | 'delete', changeset: unknown) =>
       this.#write(action, changeset as AnyChangeset)
-    return this.#guard(() => runMulti(this.#session, steps, write, options)) as never
+    return this.#guard(() => runMulti(this.#session, multi.steps, write, options)) as never
   }
 
   /** Lets running statements finish, and closes the database. */

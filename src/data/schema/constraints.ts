@@ -13,6 +13,8 @@ export interface Constraint {
   readonly definition: string
   /** The fields that it concerns. */
   readonly fields: readonly string[]
+  /** What the schema says in so many words, as against what it leaves to convention. */
+  readonly says?: 'name' | 'onDelete' | 'values' | undefined
 }
 
 /** PostgreSQL's own naming, except that a name past 63 bytes ends in a hash so that it stays distinct. */
@@ -35,6 +37,7 @@ export function fieldsIn(schema: Schema, text: string): string[] {
 function fromIndex(schema: Schema, { on, unique, where, name }: Index): Constraint {
   const list = `(${on.map((part) => (typeof part === 'string' ? quote(part) : `(${inline(part)})`)).join(', ')})`
   const fields = fieldsIn(schema, list)
+  const says = name === undefined ? undefined : 'name'
   const isPlain = !where && on.every((part) => typeof part === 'string')
   // Only a constraint can be named in ON CONFLICT, and only an index can be partial or hold an expression.
   if (unique && isPlain)
@@ -43,12 +46,14 @@ function fromIndex(schema: Schema, { on, unique, where, name }: Index): Constrai
       kind: 'constraint',
       definition: `unique ${list}`,
       fields,
+      says,
     }
   return {
     name: name ?? nameFor(schema.table, ...fields, isPlain ? 'index' : where ? 'partial_index' : 'expression_index'),
     kind: unique ? 'uniqueIndex' : 'index',
     definition: where ? `${list} where ${inline(where)}` : list,
     fields,
+    says,
   }
 }
 
@@ -67,6 +72,7 @@ function* fromField(
       kind: 'constraint',
       definition: `check (${quote(name)} ${test})`,
       fields,
+      says: 'values',
     }
   }
   if (reference) {
@@ -74,7 +80,13 @@ function* fromField(
     const onDelete =
       reference.onDelete === 'cascade' || reference.onDelete === 'set null' ? ` on delete ${reference.onDelete}` : ''
     const definition = `foreign key (${quote(name)}) references ${quote(target.table)} (${quote(referredField(schema, name, target))})${onDelete}`
-    yield { name: nameFor(schema.table, name, 'fkey'), kind: 'foreignKey', definition, fields }
+    yield {
+      name: nameFor(schema.table, name, 'fkey'),
+      kind: 'foreignKey',
+      definition,
+      fields,
+      says: reference.onDelete && 'onDelete',
+    }
   }
 }
 
@@ -97,6 +109,7 @@ export function constraintsOf(schema: Schema): Constraint[] {
       kind: 'constraint',
       definition: `check (${inline(test)})`,
       fields: fieldsIn(schema, inline(test)),
+      says: 'name',
     })
   }
   const twin = found.find(({ name }, index) => found.findIndex((other) => other.name === name) < index)

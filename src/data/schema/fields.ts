@@ -52,7 +52,8 @@ export const field = {
     if (values.length === 0) throw new KilonovaError('KN_BAD_SCHEMA', 'field.enum() needs at least one value.')
     return of(enumType([...values]))
   },
-  array<T>({ spec }: Field<T, StringKind>): Field<T[], never> {
+  array<T>(item: Field<T, StringKind>): Field<T[], never> {
+    const { spec } = item
     if (spec.type.item || spec.nullable)
       throw new KilonovaError('KN_BAD_SCHEMA', "An array's items cannot be arrays or null. Use field.jsonb().")
     return new Field({ type: arrayType(spec.type), redacted: spec.redacted })

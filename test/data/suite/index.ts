@@ -5,8 +5,12 @@ import { Comment, Post, PostTag, Profile, Tag } from '../fixtures/post.ts'
 import { Sample } from '../fixtures/sample.ts'
 import { User } from '../fixtures/user.ts'
 import { associations } from './associations.ts'
+import { existingTables } from './existing-tables.ts'
+import { generating } from './generating.ts'
 import { migrations } from './migrations.ts'
 import { nestedForms } from './nested-forms.ts'
+import { nestedModel } from './nested-model.ts'
+import { nestedPlans } from './nested-plans.ts'
 import { nestedSaves } from './nested-saves.ts'
 import { queries } from './queries.ts'
 import { transactions } from './transactions.ts'
@@ -42,5 +46,7 @@ export function dataSuite(prepare) {
       part(db)
     })
   }
-  describe('migrations', () => migrations(db))
+  // These make tables of their own, in place of those above.
+  for (const part of [nestedPlans, nestedModel, existingTables, migrations, generating])
+    describe(part.name, () => part(db))
 }

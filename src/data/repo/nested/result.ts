@@ -26,22 +26,24 @@ function preloadsFor(
   schema: Schema,
   states: readonly ChangeState[],
   saved: (schema: Schema) => Data[],
+  loaded?: Plan['preloads'],
 ): Map<string, Plan> {
-  const preloads = new Map<string, Plan>()
+  const preloads = new Map(loaded)
   for (const name of new Set(states.flatMap(({ associations, untouched }) => [...associations.keys(), ...untouched]))) {
     const { target } = linkOf(schema, name)
     const changes = states.flatMap(({ associations }) => associations.get(name) ?? [])
-    const before = changes.find(({ loadedBy }) => loadedBy)?.loadedBy
+    const before = changes.find(({ loadedBy }) => loadedBy)?.loadedBy ?? loaded?.get(name)
     const inner = preloadsFor(
       target,
       changes.flatMap(({ children }) => children),
       saved,
+      before?.preloads,
     )
     const isPlain = before && before.joins.length + before.groupBy.length === 0
     const plan = {
       ...planFor(target),
       orderBy: isPlain ? before.orderBy : [],
-      preloads: new Map([...(before?.preloads ?? []), ...inner]),
+      preloads: inner,
     }
     preloads.set(name, plan)
     if (!before || !leavesRowsOut(before) || target.primaryKey.length === 0) continue

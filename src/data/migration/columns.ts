@@ -1,0 +1,83 @@
+import { literal, quote } from '../sql/sql.ts'
+import type { Column } from './catalog.ts'
+
+// The statements that make and change one column.
+
+const SERIALS: Readonly<Record<string, string>> = { smallint: 'smallserial', integer: 'serial', bigint: 'bigserial' }
+const NUMBER_TYPE = /^(smallint|integer|bigint|real|double precision|numeric(\(.*\))?)$/
+export const WHOLE_TYPE: RegExp = /^(smallint|integer|bigint)$/
+export const TEXT_TYPE: RegExp = /^(text|citext|character( varying)?(\(\d+\))?)$/
+
+const collated = ({ type, collation }: Column) => (collation ? `${type} collate ${collation}` : type)
+
+export function columnSql(column: Column): string {
+  const { name, type, nullable, identity, default: fallback, sequence, generated } = column
+  if (sequence && SERIALS[type]) return `${quote(name)} ${SERIALS[type]}`
+  const making = identity ? ` generated ${identity} as identity` : generated ? ` generated always as ${generated}` : ''
+  return `${quote(name)} ${collated(column)}${making}${nullable ? '' : ' not null'}${fallback === null ? '' : ` default ${fallback}`}`
+}
+
+/** Whether every value of one type is already a value of the other, so that PostgreSQL need not look at the rows. */
+export function widens(from: string, to: string): boolean {
+  const sized = (type: string) => /^(character varying|numeric|text)(?:\((\d+)(?:,(\d+))?\))?$/.exec(type) ?? []
+  const [[, kind, size, scale], [, wider, room, places]] = [sized(from), sized(to)]
+  if (!kind || !wider || (kind === 'numeric') !== (wider === 'numeric')) return false
+  return room === undefined || (Number(room) >= Number(size) && scale === places)
+}
+
+const ISO_DAY = '\\d{4}-\\d\\d-\\d\\d'
+const ISO_INSTANT = `${ISO_DAY}([T ]\\d\\d:\\d\\d(:\\d\\d(\\.\\d{1,6}0*)?)? ?(Z|[+-]\\d\\d(:?\\d\\d)?)?)?`
+
+/** That text loses nothing but its spelling. PostgreSQL would also guess at "01/02/2026", and read "007" as 7. */
+function textFits(name: string, type: string): string | undefined {
+  const matches = (pattern: string) => `${name} ~* ${literal(`^\\s*(${pattern})\\s*$`)}`
+  if (type === 'date') return matches(`${ISO_DAY}|-?infinity`)
+  if (type === 'timestamp with time zone') return matches(`${ISO_INSTANT}|-?infinity`)
+  if (NUMBER_TYPE.test(type))
+    return `${name}::text::${type}::text::numeric = ${name}::text::numeric and not ${matches('[+-]?0\\d.*')}`
+  return ['uuid', 'boolean', 'jsonb'].includes(type) ? 'true' : undefined
+}
+
+function retype(table: string, before: Column, after: Column): string[] {
+  const name = quote(after.name)
+  const alter = `alter table ${table} alter column ${name} type ${collated(after)}`
+  if (widens(before.type, after.type) || after.generated) return [alter]
+  // PostgreSQL would round or cut in silence, so every value must first survive the trip there and back.
+  // Between numbers it passes through numeric, since an integer does not read "3.00".
+  const via = NUMBER_TYPE.test(before.type) && NUMBER_TYPE.test(after.type) ? '::text::numeric' : '::text'
+  const converted = `${name}${via}::${after.type}`
+  const comparable = before.type === 'json' ? 'jsonb' : before.type
+  const fits =
+    (TEXT_TYPE.test(before.type) && textFits(name, after.type)) ||
+    `${converted}${via}::${comparable} = ${name}::${comparable}`
+  const guard = [
+    `alter table ${table} add constraint values_must_fit_the_new_type check (${fits})`,
+    `alter table ${table} drop constraint values_must_fit_the_new_type`,
+  ]
+  return [
+    ...(fits === 'true' ? [] : guard),
+    `${alter} using ${converted}`,
+    ...(after.sequence && WHOLE_TYPE.test(after.type) ? [`alter sequence ${after.sequence} as ${after.type}`] : []),
+  ]
+}
+
+export function alterColumn(table: string, before: Column, after: Column): string[] {
+  const name = quote(after.name)
+  const alter = (change: string) => `alter table ${quote(table)} alter column ${name} ${change}`
+  const retyped = before.type !== after.type
+  const converts = retyped && !widens(before.type, after.type)
+  const statements: string[] = []
+  if (before.identity && !after.identity) statements.push(alter('drop identity'))
+  if (before.default !== null && (converts || after.default === null)) statements.push(alter('drop default'))
+  if (retyped) statements.push(...retype(quote(table), before, after))
+  if (after.default !== null && (converts || after.default !== before.default))
+    statements.push(alter(`set default ${after.default}`))
+  if (before.nullable !== after.nullable) statements.push(alter(after.nullable ? 'drop not null' : 'set not null'))
+  if (after.identity && !before.identity) {
+    statements.push(
+      alter(`add generated ${after.identity} as identity`),
+      `select setval(pg_get_serial_sequence(${literal(quote(table))}, ${literal(after.name)}), max(${name})) from ${quote(table)}`,
+    )
+  }
+  return statements
+}

@@ -1,0 +1,195 @@
+import { KilonovaError } from '../../base/error.ts'
+import type { FieldSpec } from '../schema/field.ts'
+import type { Schema } from '../schema/schema.ts'
+import { type Catalog, type Column, catalogOf, named, type Rule, type Table } from './catalog.ts'
+import { TEXT_TYPE, WHOLE_TYPE, widens } from './columns.ts'
+import { isKey, mentions } from './diff.ts'
+
+// A schema says less than a table can hold. This lays what it does say over what is there, and leaves the rest.
+
+/** The types that some field stands for. A change between two of them is one that the schema asks for. */
+const DESCRIBABLE =
+  /^(text|character varying\(\d+\)|integer|bigint|double precision|numeric(\(\d+,\d+\))?|boolean|date|timestamp with time zone|uuid|jsonb|bytea)(\[\])?$/
+
+/** Types whose values are read alike. Those of all other types are read as text. */
+const FAMILIES = [
+  /^(smallint|integer|bigint|oid)\b/,
+  /^(real|double precision)\b/,
+  /^numeric\b/,
+  /^boolean\b/,
+  /^date\b/,
+  /^timestamp/,
+  /^uuid\b/,
+  /^jsonb?\b/,
+  /^bytea\b/,
+]
+
+const familyOf = (type: string) => `${FAMILIES.findIndex((family) => family.test(type))} ${type.endsWith('[]')}`
+
+/** Whether a field is a fair description of a column of another type, as `text()` is of citext. */
+function describes({ type }: FieldSpec, column: Column): boolean {
+  if (type.name === 'id' && column.type === 'integer') return true
+  return !DESCRIBABLE.test(column.type) && familyOf(column.base ?? column.type) === familyOf(type.sql)
+}
+
+const FOREIGN_KEY =
+  /^(.*? REFERENCES .*?\)(?: MATCH \w+)?(?: ON UPDATE (?:SET \w+|\w+))?)( ON DELETE (?:SET \w+(?: \(.*?\))?|\w+))?(.*)$/s
+const ENUM_CHECK = /^CHECK \(\S+ (= ANY \(ARRAY\[|= '|<@ ARRAY\[)/
+
+/** What two rules share if one is the other with more options. */
+function essenceOf({ kind, definition, covers }: Rule): string {
+  if (kind === 'foreignKey') return /^.*? REFERENCES .*?\)/s.exec(definition)?.[0] ?? definition
+  return covers ?? definition.replace(/( NO INHERIT)?( NOT VALID)?$/, '')
+}
+
+export interface Consent {
+  /** What may become as the schemas say, whatever it loses. */
+  readonly alter: readonly string[]
+  /** What is not to be compared at all. */
+  readonly keep: readonly string[]
+  /** Tables that are renamed, or have a column that is. Their conventional names follow. */
+  readonly renamed: readonly string[]
+}
+
+export class Reconciler {
+  /** Changes that loosen something, which must be agreed to. */
+  readonly questions: string[] = []
+  /** Where the database has more than the schemas say. */
+  readonly left: string[] = []
+  /** The schemas' tables, to be created so that PostgreSQL spells them. Columns have the types that they will keep. */
+  readonly said: Catalog
+  readonly #existing: Catalog
+  readonly #consent: Consent
+
+  constructor(existing: Catalog, schemas: readonly Schema[], consent: Consent) {
+    this.#existing = existing
+    this.#consent = consent
+    const tables = catalogOf(schemas)
+    this.said = new Map(
+      schemas.map((schema) => [schema.table, this.#withKeptTypes(schema, tables.get(schema.table) as Table)]),
+    )
+  }
+
+  /** What the database should become. `wanted` is `said`, as read back. */
+  target(wanted: Catalog): Catalog {
+    return new Map(
+      [...wanted].map(([name, table]) => {
+        const old = this.#existing.get(name)
+        if (!old) return [name, table]
+        const columns = table.columns.map((column) => this.#column(name, named(old.columns, column.name), column))
+        return [name, { columns, rules: this.#rules(name, old, { ...table, columns }) }]
+      }),
+    )
+  }
+
+  #withKeptTypes({ table, columns: specs }: Schema, said: Table): Table {
+    const checked = new Set<string>()
+    const columns = said.columns.map((column) => {
+      const [path, spec] = [`${table}.${column.name}`, specs.get(column.name) as FieldSpec]
+      const old = named(this.#existing.get(table)?.columns, column.name)
+      if (!old) return column
+      const shaped = old.generated ? { ...column, default: null, identity: null } : column
+      const isKept = this.#consent.keep.includes(path)
+      if (!isKept && (this.#consent.alter.includes(path) || !describes(spec, old))) return shaped
+      if (!isKept) this.left.push(`${path} (${old.type})`)
+      const unknown = old.labels && (spec.type.item ?? spec.type).values?.find((value) => !old.labels?.includes(value))
+      if (unknown && !isKept) {
+        throw new KilonovaError(
+          'KN_MIGRATION',
+          `The type ${old.type} of ${path} has no member "${unknown}". Add it in a migration of your own, with: alter type … add value.`,
+        )
+      }
+      if (old.labels) checked.add(column.name)
+      return { ...shaped, type: old.type, identity: WHOLE_TYPE.test(old.type) ? shaped.identity : null }
+    })
+    // A native enum checks its own values.
+    const rules = said.rules.filter(
+      (rule) => rule.says !== 'values' || ![...checked].some((name) => mentions(rule, name)),
+    )
+    return { columns, rules }
+  }
+
+  #column(table: string, old: Column | undefined, wanted: Column): Column {
+    const path = `${table}.${wanted.name}`
+    if (!old || this.#consent.keep.includes(path)) return wanted
+    const retyped = old.type !== wanted.type
+    const collation = !retyped || TEXT_TYPE.test(wanted.type) ? old.collation : null
+    const column = {
+      ...wanted,
+      collation,
+      generated: old.generated,
+      sequence: wanted.default === old.default ? old.sequence : null,
+    }
+    if (this.#consent.alter.includes(path)) return column
+
+    const ask = (change: string) => this.#ask(path, change)
+    if (retyped && !DESCRIBABLE.test(old.type)) ask(`change from ${old.type} to ${wanted.type}`)
+    if (wanted.nullable && !old.nullable) ask('accept null')
+    const filling = old.identity ? 'identity' : old.default && `default ${old.default}`
+    if (!filling || wanted.default !== null) {
+      if (old.identity || (old.sequence && wanted.default !== old.default)) ask(`lose its ${filling}`)
+      return column
+    }
+    const staysValid =
+      !retyped || widens(old.type, wanted.type) || (WHOLE_TYPE.test(old.type) && WHOLE_TYPE.test(wanted.type))
+    if (!staysValid) ask(`lose its ${filling}`)
+    else if (!wanted.identity) this.left.push(`${path} (${filling})`)
+    return staysValid ? { ...column, identity: old.identity, default: old.default, sequence: old.sequence } : column
+  }
+
+  #rules(table: string, old: Table, wanted: Table): Rule[] {
+    const { keep } = this.#consent
+    const free = new Set(old.rules.filter(({ name }) => !keep.includes(`${table}.${name}`)))
+    const twins = new Map<Rule, Rule>()
+    const likenesses: ((a: Rule, b: Rule) => boolean)[] = [
+      (a, b) => a.name === b.name && essenceOf(a) === essenceOf(b),
+      (a, b) => a.kind === b.kind && a.definition === b.definition,
+      (a, b) => essenceOf(a) === essenceOf(b),
+    ]
+    for (const isLike of likenesses) {
+      for (const rule of wanted.rules) {
+        const twin = twins.has(rule) ? undefined : [...free].find((other) => isLike(rule, other))
+        if (twin && free.delete(twin)) twins.set(rule, twin)
+      }
+    }
+    const retyped = wanted.columns.filter(({ name, type }) => named(old.columns, name)?.type !== type)
+    return wanted.rules.map((rule) => {
+      const [twin, says] = [twins.get(rule), named(this.said.get(table)?.rules, rule.name)?.says]
+      if (twin) return this.#merged(table, twin, rule, says)
+      const replaced = named([...free], rule.name)
+      // A check is spelt anew when its column changes type, and an enum's members are the schema's to choose.
+      const isRoutine =
+        replaced &&
+        !isKey(replaced) &&
+        replaced.kind !== 'foreignKey' &&
+        (replaced.kind === 'index' ||
+          retyped.some(({ name }) => mentions(replaced, name)) ||
+          (says === 'values' && ENUM_CHECK.test(replaced.definition)))
+      if (replaced && !isRoutine)
+        this.#ask(`${table}.${rule.name}`, `change from ${replaced.definition} to ${rule.definition}`)
+      return rule
+    })
+  }
+
+  #merged(table: string, old: Rule, wanted: Rule, says: Rule['says']): Rule {
+    const follows =
+      says === 'name' || (this.#consent.renamed.includes(table) && /_(p?key|fkey|index|check)$/.test(old.name))
+    const rule = { ...old, name: follows ? wanted.name : old.name }
+    if (old.kind !== 'foreignKey') return rule
+    const [, start, before = '', end] = FOREIGN_KEY.exec(old.definition) ?? []
+    const after = FOREIGN_KEY.exec(wanted.definition)?.[2] ?? ''
+    const refuses = (clause: string) => clause === '' || clause.endsWith('RESTRICT')
+    if (refuses(before) ? refuses(after) : after !== '' && before.startsWith(after)) return rule
+    const path = `${table}.${old.name}`
+    if (says !== 'onDelete' && !this.#consent.alter.includes(path)) {
+      this.left.push(`${path} (${before.trim()})`)
+      return rule
+    }
+    if (after !== '') this.#ask(path, `change to${after}`)
+    return { ...rule, definition: `${start}${after}${end}` }
+  }
+
+  #ask(path: string, change: string): void {
+    if (!this.#consent.alter.includes(path)) this.questions.push(`${path} would ${change}`)
+  }
+}

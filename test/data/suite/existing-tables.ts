@@ -1,0 +1,167 @@
+import { cast, change, count, field, from, max, min, schema, sql, sum } from 'kilonova/data'
+import { beforeEach, expect, test } from 'vitest'
+import { emptyDatabase } from '../../support/database.ts'
+
+/** Tables that hold more than their schemas say. */
+export function existingTables(db) {
+  const run = async (...statements) => {
+    for (const statement of statements) await db.repo.query(sql.unsafe(statement))
+  }
+  beforeEach(() => emptyDatabase(db.repo))
+
+  test('an array of any type is a list', async () => {
+    await run(
+      'create domain whole as integer',
+      'create domain score as whole check (value >= 0)',
+      "create type mood as enum ('ok', 'a b')",
+      'create table t (scores score[], moods mood[], times time[])',
+    )
+    const T = schema('t', {
+      scores: field.array(field.integer()),
+      moods: field.array(field.text()),
+      times: field.array(field.text()),
+    })
+    const row = { scores: [1, 2], moods: ['a b', 'ok'], times: [] }
+    expect((await db.repo.insert(change(T, {}, row))).value).toEqual(row)
+    expect([await db.repo.all(T), await db.repo.query(sql`select * from t`)]).toEqual([[row], [row]])
+    expect(await db.repo.query(sql`select '{a}'::text as text, '{"a":1}'::name as name`)).toEqual([
+      { text: '{a}', name: '{"a":1}' },
+    ])
+  })
+
+  test("a value that the column's own type refuses is that field's error", async () => {
+    await run(
+      "create domain code as text check (value ~ '^[A-Z]+$')",
+      'create table t (id serial primary key, note text, opens time, address inet, code code, small smallint)',
+    )
+    const text = () => field.text().nullable()
+    const T = schema('t', {
+      id: field.id(),
+      note: text(),
+      opens: text(),
+      address: text(),
+      code: text(),
+      small: field.integer().nullable(),
+    })
+    const { value: row } = await db.repo.insert(change(T, {}))
+    for (const [name, value, code] of [
+      ['opens', '25:99', 'invalid'],
+      ['address', '$1', 'invalid'],
+      ['code', 'a', 'check'],
+      ['small', 99_999, 'too_large'],
+    ]) {
+      const params = { note: String(value), [name]: value }
+      const results = [
+        await db.repo.insert(cast(T, {}, params, ['note', name])),
+        await db.repo.update(cast(T, row, params, ['note', name])),
+      ]
+      for (const { error } of results) expect(error.details).toEqual({ [name]: [expect.objectContaining({ code })] })
+    }
+  })
+
+  test('a partitioned table reports violations on the same fields as any other', async () => {
+    await run(
+      'create table owners (id bigint primary key)',
+      'create table t (id bigint primary key, owner_id bigint references owners, name text not null) partition by range (id)',
+      'create table t_all partition of t default',
+      'create table uses (t_id bigint references t)',
+    )
+    const T = schema('t', {
+      id: field.integer().primaryKey(),
+      owner_id: field.integer().nullable(),
+      name: field.text().nullable(),
+    })
+    const errors = async (writing) => (await writing).error.errors
+    expect(await errors(db.repo.insert(change(T, { id: 1, owner_id: 9, name: '' })))).toEqual({
+      owner_id: ['does not exist'],
+    })
+    expect(await errors(db.repo.insert(change(T, { id: 1 })))).toEqual({ name: ["can't be blank"] })
+    const { value } = await db.repo.insert(change(T, { id: 1, name: '' }))
+    await run('insert into uses values (1)')
+    expect(await errors(db.repo.update(change(T, value, { owner_id: 9 })))).toEqual({ owner_id: ['does not exist'] })
+    expect(await errors(db.repo.update(change(T, value, { id: 2 })))).toEqual({ base: ['is still in use'] })
+  })
+
+  test('replaceAll leaves a generated column to the database', async () => {
+    await run(
+      'create table made (sku text primary key, price int, twice int generated always as (price * 2) stored, n int generated always as identity)',
+    )
+    const T = schema('made', {
+      sku: field.text().primaryKey(),
+      price: field.integer(),
+      twice: field.integer().default(0),
+      n: field.integer(),
+    })
+    const onConflict = { target: 'sku', action: 'replaceAll' }
+    await db.repo.insertAll(T, [{ sku: 'a', price: 1 }], { onConflict })
+    await db.repo.insertAll(T, [{ sku: 'a', price: 2 }], { onConflict })
+    const { value } = await db.repo.insert(change(T, { sku: 'a', price: 3, twice: 4 }), { onConflict })
+    expect(value).toEqual({ sku: 'a', price: 3, twice: 6, n: 1 })
+  })
+
+  test('an update with nothing to write gives the stored row, and no guess at it', async () => {
+    await run('create table t (id int primary key, n int, note text)', "insert into t values (1, 7, 'kept')")
+    const T = schema('t', { id: field.id(), n: field.integer().default(0), note: field.text().nullable() })
+    expect((await db.repo.update(change(T, { id: 1 }))).value).toEqual({ id: 1, n: 7, note: 'kept' })
+  })
+
+  test('aggregates give what their types say, inside a fragment too', async () => {
+    const [low, high] = ['0', 'f'].map((digit) => `${digit.repeat(8)}-0000-0000-0000-000000000000`)
+    await run(
+      'create table t (n int, ok bool, id uuid, bytes bytea, json jsonb)',
+      `insert into t values (1, true, '${high}', 'b', '2'), (2, false, '${low}', 'a', '1'), (3, null, null, null, null)`,
+    )
+    const T = schema('t', {
+      n: field.integer(),
+      ok: field.boolean(),
+      id: field.uuid(),
+      bytes: field.bytes(),
+      json: field.jsonb(),
+    })
+    const ends = (end) =>
+      db.repo.one(from(T).select({ ok: end('ok'), id: end('id'), bytes: end('bytes'), json: end('json') }))
+    expect([await ends(min), await ends(max)]).toEqual([
+      { ok: false, id: low, bytes: Buffer.from('a'), json: 1 },
+      { ok: true, id: high, bytes: Buffer.from('b'), json: 2 },
+    ])
+    const inside = (aggregate) => sql`${from(T).select({ it: aggregate })}`
+    expect(
+      await db.repo.one(
+        from(T)
+          .limit(1)
+          .select({ count: inside(count()), sum: inside(sum('n')) }),
+      ),
+    ).toEqual({ count: 3, sum: 6 })
+    expect(await db.repo.all(from(T).select({ n: count() }).having(count(), '>', 2.5))).toEqual([{ n: 3 }])
+  })
+
+  test('every call refuses an option that it does not have', async () => {
+    const T = schema('t', { id: field.id(), n: field.integer() })
+    const typo = { typo: true }
+    const { repo } = db
+    const row = change(T, { id: 1, n: 1 })
+    const calls = [
+      ...['all', 'one', 'count', 'exists', 'deleteAll'].map((name) => () => repo[name](T, typo)),
+      ...['insert', 'update', 'delete'].map((name) => () => repo[name](row, typo)),
+      ...['required', 'notBlank', 'length', 'number', 'confirmation', 'unique'].map(
+        (name) => () => row[name]('n', typo),
+      ),
+      () => repo.get(T, 1, typo),
+      () => repo.getBy(T, { n: 1 }, typo),
+      () => repo.query(sql`select 1`, typo),
+      () => repo.preload(T, [], {}, typo),
+      () => repo.stream(T, typo).next(),
+      () => repo.insertAll(T, [], typo),
+      () => repo.updateAll(T, { n: 1 }, typo),
+      () => cast(T, {}, {}, [], typo),
+      () => from(T).orderBy('n', 'asc', typo),
+      () => from(T).lock('update', typo),
+      () => count('n', typo),
+      () => field.string(typo),
+      () => field.references(() => T, typo),
+      () => schema('t', { n: field.integer() }, { indexes: [{ on: ['n'], ...typo }] }),
+    ]
+    for (const call of calls) await expect(async () => call(), String(call)).rejects.toThrow('has no option "typo"')
+    expect(() => field.references(() => T, { onDelete: 'CASCADE' })).toThrow('onDelete must be')
+  })
+}

@@ -1,0 +1,166 @@
+import { readdirSync, readFileSync } from 'node:fs'
+import { field, generateMigration, migrator, schema, sql } from 'kilonova/data'
+import { beforeEach, expect, test } from 'vitest'
+import { readCatalog } from '../../../src/data/migration/catalog.ts'
+import { emptyDatabase } from '../../support/database.ts'
+import { folderWith } from '../../support/serve.ts'
+
+/** Generating on top of a migration that someone wrote. */
+export function generating(db) {
+  let folder
+  const migrate = () => migrator(db.repo, folder).migrate()
+  async function handWritten(...statements) {
+    const up = statements.map((statement) => `sql.unsafe(${JSON.stringify(statement)})`)
+    folder = folderWith({
+      '20260101000000_start.ts': `import { sql } from 'kilonova/data'\nexport default { format: 1, up: [${up}] }`,
+    })
+    await migrate()
+  }
+  async function generate(schemas, options) {
+    const path = await generateMigration({ folder, name: 'step', schemas, scratch: db.repo, ...options })
+    return path && readFileSync(path, 'utf8').split('down:')[0]
+  }
+  const definitions = async (table) => (await readCatalog(db.repo)).get(table).rules.map(({ definition }) => definition)
+
+  beforeEach(() => emptyDatabase(db.repo))
+
+  test('what the schemas do not say is left as it is', async () => {
+    await handWritten(
+      "create domain email as text check (value like '%@%')",
+      "create type mood as enum ('ok', 'sad')",
+      `create table users (id serial primary key, email email not null, name varchar not null default 'new', code char(2) not null,
+        age smallint not null, seen timestamp(3) not null, data json not null, mood mood not null default 'ok', opens time not null,
+        sorted text collate "C" not null, next_age int generated always as (age + 1) stored, n bigint generated always as identity)`,
+      'create unique index by_email on users (email) include (name)',
+      'create index by_name on users using hash (name)',
+      `create table posts (id bigint generated always as identity constraint pk primary key, slug text not null constraint one_slug unique deferrable,
+        user_id int not null constraint fk references users match full on update cascade on delete cascade deferrable)`,
+      'create index by_user on posts (user_id desc)',
+      'create view names as select id, name from users',
+    )
+    const User = schema('users', {
+      id: field.id(),
+      email: field.text().unique(),
+      name: field.string().index(),
+      code: field.string(),
+      age: field.integer(),
+      seen: field.datetime(),
+      data: field.jsonb(),
+      mood: field.enum(['ok', 'sad']).default('ok'),
+      opens: field.string(),
+      sorted: field.text(),
+      next_age: field.integer().nullable().default(sql`0`),
+      n: field.bigint(),
+    })
+    const Post = schema('posts', { id: field.id(), slug: field.text().unique(), user_id: field.references(() => User) })
+    const Name = schema('names', { id: field.id(), name: field.text() })
+    expect(await generate([User, Post, Name])).toBeNull()
+  })
+
+  test('a foreign key keeps its other clauses when its onDelete changes, which is asked about', async () => {
+    await handWritten(
+      'create table a (id text primary key)',
+      'create table b (a_id text not null constraint fk references a on update cascade deferrable)',
+    )
+    const A = schema('a', { id: field.text().primaryKey() })
+    const B = schema('b', { a_id: field.text().references(() => A, { onDelete: 'cascade' }) })
+    await expect(generate([A, B])).rejects.toThrow(/b\.fk would change to ON DELETE CASCADE.*--alter/s)
+    await generate([A, B], { alter: ['b.fk'] })
+    await migrate()
+    expect(await definitions('b')).toEqual([
+      'FOREIGN KEY (a_id) REFERENCES a(id) ON UPDATE CASCADE ON DELETE CASCADE DEFERRABLE',
+    ])
+  })
+
+  test.each([
+    ['a int not null', { a: field.integer().nullable() }, {}, 't.a', 'accept null'],
+    ['a time not null', { a: field.integer() }, {}, 't.a', 'change from time'],
+    ["a text not null default '1'", { a: field.integer() }, {}, 't.a', 'lose its default'],
+    ['a serial', { a: field.integer().default(1) }, {}, 't.a', 'lose its default nextval'],
+    [
+      'a int not null constraint big check (a > 9)',
+      { a: field.integer() },
+      { checks: { big: sql`a > 0` } },
+      't.big',
+      'change from CHECK',
+    ],
+  ])('loosening "%s" is asked about', async (column, shape, options, name, words) => {
+    await handWritten(`create table t (${column})`)
+    const schemas = [schema('t', shape, options)]
+    await expect(generate(schemas)).rejects.toThrow(`${name} would ${words}`)
+    expect([await generate(schemas, { keep: [name] }), readdirSync(folder).length]).toEqual([null, 1])
+    await generate(schemas, { alter: [name] })
+    expect(await generate(schemas)).toBeNull()
+  })
+
+  test("a default from a sequence is that sequence's", async () => {
+    await handWritten('create sequence invoice_numbers start 5000')
+    const schemas = [schema('invoices', { number: field.integer().default(sql`nextval('invoice_numbers')`) })]
+    await generate(schemas)
+    expect(await generate(schemas)).toBeNull()
+    expect(await db.repo.query(sql`insert into invoices default values returning number`)).toEqual([{ number: 5000 }])
+  })
+
+  test('a migration that cannot run is not written', async () => {
+    await handWritten(
+      'create table t (a int not null, b int not null)',
+      'create index two on t (a, b)',
+      'create view v as select a from t',
+      'insert into t values (1, 1)',
+    )
+    const [a, b] = [field.integer(), field.integer()]
+    const keep = ['t.two']
+    await expect(generate([schema('t', { a: field.text(), b })], { keep })).rejects.toThrow(/way up.*used by a view/)
+    await expect(generate([schema('t', { a, b, c: a })], { keep })).rejects.toThrow(/way up.*give the column a default/)
+    await expect(generate([schema('t', { a })], { keep, drop: ['t.b'] })).rejects.toThrow('t.two is to be kept')
+    expect(readdirSync(folder)).toHaveLength(1)
+  })
+
+  test('down brings back a serial, a collation and a generated column', async () => {
+    await handWritten(
+      'create table t (id int not null, n serial, name text collate "C", twice int generated always as (n * 2) stored)',
+    )
+    const before = await readCatalog(db.repo)
+    await generate([schema('t', { id: field.integer() })], { drop: ['t.n', 't.name', 't.twice'] })
+    await migrate()
+    await migrator(db.repo, folder).rollback()
+    expect(await readCatalog(db.repo)).toEqual(before)
+  })
+
+  test('a wider column is not rewritten, and a comment says what is, and what is locked', async () => {
+    await handWritten('create table t (a varchar(255) not null unique, price numeric(8,2) not null, n int not null)')
+    const wider = {
+      a: field.string({ max: 500 }).unique(),
+      price: field.decimal({ precision: 10, scale: 2 }),
+      n: field.integer(),
+    }
+    const file = sql`select pg_relation_filenode('t') as t, pg_relation_filenode('t_a_key') as key`
+    const before = await db.repo.query(file)
+    expect(await generate([schema('t', wider)])).not.toContain('//')
+    await migrate()
+    expect(await db.repo.query(file)).toEqual(before)
+    const text = await generate([
+      schema('t', { ...wider, n: field.bigint().index() }),
+      schema('other', { n: field.integer().index() }),
+    ])
+    expect(text).toMatch(/\/\/ Rewrites "t".*\n.*type bigint.*\/\/ Blocks writes to "t".*\n.*create index "t_n_index"/s)
+    expect(text).not.toMatch(/\/\/.*"other"/)
+  })
+
+  test.each([
+    [field.datetime(), ['2026-03-01T09:30:00.123Z', '2026-03-01 10:30+01:00'], ['01/02/2026', 'now']],
+    [field.date(), ['2026-03-01'], ['2026-03-01T09:30']],
+    [field.decimal({ precision: 5, scale: 2 }), ['1.5', '0.50'], ['1.555', '007']],
+    [field.jsonb(), ['{"b":1,  "a":2}'], ['{']],
+    [field.boolean(), ['t', 'no'], ['maybe']],
+  ])('text becomes a typed column if only its spelling changes: %#', async (typed, good, bad) => {
+    await handWritten('create table t (a text not null)')
+    await generate([schema('t', { a: typed })])
+    const holding = (values) =>
+      db.repo.query(sql`with gone as (delete from t) insert into t select unnest(${values}::text[])`)
+    for (const value of bad) await expect(holding([value]).then(migrate), value).rejects.toThrow('failed on its way up')
+    await holding(good)
+    expect(await migrate()).toHaveLength(1)
+    expect(await migrator(db.repo, folder).rollback()).toHaveLength(1)
+  })
+}
