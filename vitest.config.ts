@@ -13,7 +13,7 @@ const SLOW = [
   'test/cli/**',
   'test/faults/{clients,database,stopping}.test.ts',
   'test/project/{package,public-api}.test.ts',
-  'test/data/{connections,data-folder,hosts}.test.ts',
+  'test/data/{connections,data-folder,hosts,odd-values,server}.test.ts',
   'test/{backends,formats,openapi,otel,tools}/**',
 ]
 

@@ -2,9 +2,16 @@
 
 type Fields = Readonly<Record<string, unknown>>
 
-/** `tags[]`, `tags[0]` or `filter[price][max]`. The depth is bounded, since schemas walk values recursively. */
-const BRACKETED = /^([^[\]]+)((?:\[[^[\]]*\]){1,16})$/
-const INDEX = /^\d{1,9}$/
+const INDEX = /^\d{1,15}$/
+/** Schemas walk values recursively. */
+const MAX_DEPTH = 16
+
+/** The steps in `[price][max]`. What is too deep, or is no run of brackets, stays whole as one key, and so is not lost. */
+function stepsIn(brackets: string): string[] {
+  if (!brackets.endsWith(']')) return [brackets]
+  const steps = brackets.slice(1, -1).split('][')
+  return steps.length > MAX_DEPTH ? [...steps.slice(0, MAX_DEPTH - 1), steps.slice(MAX_DEPTH - 1).join('][')] : steps
+}
 
 const formLists = new WeakSet<object>()
 const numberedLists = new WeakSet<object>()
@@ -37,8 +44,9 @@ export const isLazy = (target: object, key: string): boolean =>
 export function bracketedKeys(fields: Fields): Map<string, string[]> | undefined {
   let found: Map<string, string[]> | undefined
   for (const key of Object.keys(fields)) {
-    const name = key.endsWith(']') ? BRACKETED.exec(key)?.[1] : undefined
-    if (name === undefined) continue
+    const opening = key.indexOf('[')
+    if (opening < 1) continue
+    const name = key.slice(0, opening)
     found ??= new Map()
     const keys = found.get(name)
     if (keys) keys.push(key)
@@ -102,7 +110,7 @@ export function unbracketed(
 ): unknown {
   const root = new Branch()
   if (Object.prototype.propertyIsEnumerable.call(fields, name)) root.add([], fields[name])
-  for (const key of keys) root.add(key.slice(name.length + 1, -1).split(']['), fields[key])
+  for (const key of keys) root.add(stepsIn(key.slice(name.length)), fields[key])
   return root.toValue(numbers)
 }
 

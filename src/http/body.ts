@@ -39,6 +39,10 @@ export function isJsonInDisguise(bytes: Buffer): boolean {
   }
 }
 
+/** A client that sets the Content-Type by hand, and then sends `FormData`. */
+export const isMultipartInDisguise = (bytes: Buffer): boolean =>
+  /^--[^\r\n]{1,70}\r\ncontent-(disposition|type):/i.test(bytes.toString('latin1', 0, 100))
+
 export function tooLarge(limit: number, option: string): Refusal {
   return new Refusal(413, `The body is larger than the limit of ${limit} bytes (${option}).`)
 }

@@ -22,6 +22,23 @@ export function decoderFor(charset: string, subject: string): Decode {
     return (bytes) =>
       bytes.toString('latin1').replace(/[\x80-\x9f]/g, (byte) => WINDOWS_1252.charAt(byte.charCodeAt(0) - 0x80))
   }
+  // Browsers mean GB 18030 by GBK, and add a one-byte euro sign.
+  if (decoder.encoding === 'gbk')
+    return eitherOf(new TextDecoder('gb18030', { fatal: true }), strictly(decoder, subject))
+  return strictly(decoder, subject)
+}
+
+function eitherOf(first: TextDecoder, second: Decode): Decode {
+  return (bytes) => {
+    try {
+      return first.decode(bytes)
+    } catch {
+      return second(bytes)
+    }
+  }
+}
+
+function strictly(decoder: TextDecoder, subject: string): Decode {
   // For what browsers add to these two, Node.js may give control and private characters instead of an error.
   const isPartial = decoder.encoding === 'euc-kr' || decoder.encoding === 'big5'
   return (bytes) => {

@@ -19,6 +19,8 @@ export interface CsvInit<Row> extends ReplyInit {
   separator?: ',' | ';' | '\t' | undefined
   /** Default `.`. It applies to numbers, and to text that is just a decimal. Where it is a comma, Excel expects `;` between cells. */
   decimalMark?: '.' | ',' | undefined
+  /** The columns that `decimalMark` leaves alone, such as a version `1.10`. */
+  textColumns?: readonly KeyOf<Row>[] | undefined
 }
 
 /** Without it, Excel reads the file in the machine's own code page. */
@@ -38,6 +40,8 @@ function textOf(value: unknown): string {
   if (value === null || value === undefined) return ''
   if (typeof value !== 'object') return String(value)
   if (value instanceof Uint8Array) return Buffer.from(value).toString('base64')
+  if (value instanceof Set) return textOf([...value])
+  if (value instanceof Map) return textOf(Object.fromEntries(value))
   refusePromisesIn(value, 'csv()')
   const json = toJson(value)
   // A date, a secret or a URL is its text, without JSON's quotes.
@@ -61,13 +65,13 @@ class Sheet {
   text = BYTE_ORDER_MARK
   rows = 0
   readonly #separator: string
-  readonly #decimalMark: string
+  readonly #markFor: (key: string | undefined) => string
   readonly #isListed: boolean
   #keys: readonly string[] | undefined
 
-  constructor(columns: Columns | undefined, separator: string, decimalMark: string) {
+  constructor(columns: Columns | undefined, separator: string, markFor: (key: string | undefined) => string) {
     this.#separator = separator
-    this.#decimalMark = decimalMark
+    this.#markFor = markFor
     this.#isListed = columns !== undefined
     this.#keys = columns?.map(([key]) => key)
     if (columns) this.#line(columns.map(([, heading]) => heading))
@@ -77,6 +81,8 @@ class Sheet {
     if (typeof row !== 'object' || row === null)
       throw badRow(this.rows, `is ${kindOf(row)}, and not an object or a list`)
     refusePromise(row, 'csv()')
+    if (Array.isArray(row) && this.#keys && row.length > this.#keys.length)
+      throw badRow(this.rows, `has ${row.length} cells for ${this.#keys.length} headings`)
     this.#line(Array.isArray(row) ? row : this.#valuesOf(row instanceof Map ? Object.fromEntries(row) : Object(row)))
     this.rows++
   }
@@ -97,7 +103,7 @@ class Sheet {
   }
 
   #line(values: readonly unknown[]): void {
-    const cells = Array.from(values, (value) => cell(value, this.#decimalMark))
+    const cells = Array.from(values, (value, index) => cell(value, this.#markFor(this.#keys?.[index])))
     // A lone empty cell is quoted, or readers would skip its line.
     this.text += `${cells.join(this.#separator) || '""'}\r\n`
   }
@@ -126,8 +132,8 @@ async function* encode(rows: AsyncIterator<unknown>, sheet: Sheet): AsyncGenerat
  * ```
  */
 export function csv<Row extends object>(rows: Source<Row>, init: CsvInit<NoInfer<Row>> = {}): StreamReply {
-  checkOptions('csv()', init, ['columns', 'separator', 'decimalMark', 'download', 'status', 'headers'])
-  const { columns, separator = ',', decimalMark = '.' } = init
+  checkOptions('csv()', init, ['columns', 'separator', 'decimalMark', 'textColumns', 'download', 'status', 'headers'])
+  const { columns, separator = ',', decimalMark = '.', textColumns = [] } = init
   if (decimalMark !== '.' && decimalMark !== ',')
     throw new KilonovaError('KN_BAD_OPTION', "csv(): decimalMark is '.' or ','.")
   if (![',', ';', '\t'].includes(separator))
@@ -140,11 +146,12 @@ export function csv<Row extends object>(rows: Source<Row>, init: CsvInit<NoInfer
     throw new KilonovaError('KN_BAD_REPLY', `csv() takes a list or another iterable of rows, not ${kindOf(rows)}.`)
   guarded(rows)
   const headed = Array.isArray(columns) ? columns.map((key) => [key, key] as const) : columns && Object.entries(columns)
+  const markFor = (key: string | undefined) => (textColumns.some((name) => name === key) ? '.' : decimalMark)
 
   function chunks(signal: AbortSignal): AsyncIterable<string> {
     const source = toReadable(typeof rows === 'function' ? rows(signal) : rows, true)
     signal.addEventListener('abort', () => source.destroy())
-    return encode(source[Symbol.asyncIterator](), new Sheet(headed, separator, decimalMark))
+    return encode(source[Symbol.asyncIterator](), new Sheet(headed, separator, markFor))
   }
   const headers = { 'content-type': 'text/csv; charset=utf-8', ...headersOf(init) }
   return { ...stream(chunks, { status: init.status, headers }), awaitsFirstChunk: true }

@@ -8,8 +8,8 @@ import type { Request } from './request.ts'
 import { guarded, type Source, toReadable } from './stream.ts'
 
 export interface ServerSentEvent {
-  /** A string is sent as it is, anything else as JSON. */
-  data: unknown
+  /** A string is sent as it is, anything else as JSON. Without it and `event`, the browser gets no message. */
+  data?: unknown
   event?: string | undefined
   id?: string | number | undefined
   /** How long the browser waits before it reconnects, in milliseconds. */
@@ -36,9 +36,11 @@ function line(name: string, value: string | number | undefined): string {
   return `${name}: ${value}\n`
 }
 
-function encode({ data, event, id, retry }: ServerSentEvent): string {
-  const lines = (typeof data === 'string' ? data : toJson(data)).replace(/\r\n?|\n/g, '\ndata: ')
-  return `${line('event', event)}${line('id', id)}${line('retry', retry)}data: ${lines}\n\n`
+function encode(given: ServerSentEvent): string {
+  const { data, event, id, retry } = given
+  const fields = `${line('event', event)}${line('id', id)}${line('retry', retry)}`
+  if (fields && event === undefined && !('data' in given)) return `${fields}\n`
+  return `${fields}data: ${(typeof data === 'string' ? data : toJson(data)).replace(/\r\n?|\n/g, '\ndata: ')}\n\n`
 }
 
 /** Encodes a source's events as they are asked for. Event streams have no end of their own, so `stopping` ends them. */

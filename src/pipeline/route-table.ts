@@ -125,7 +125,9 @@ export class RouteTable {
 
   #wrongMethod(req: Request): unknown {
     const methods = this.#tree.methodsFor(req.segments).filter((method) => method !== ANY_METHOD)
-    return status(405, { headers: { allow: methods.join(', ') } })
+    const isUnread = req.methodField === 'POST' && req.headers.expect !== undefined
+    const message = isUnread ? 'A large form must be sent without Expect for its _method to count.' : undefined
+    return status(405, { headers: { allow: methods.join(', ') }, message })
   }
 
   /** The action for `code` whose group has the longest prefix of the request's path. */

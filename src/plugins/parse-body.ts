@@ -9,6 +9,7 @@ import {
   decompress,
   hasBody,
   isJsonInDisguise,
+  isMultipartInDisguise,
   type MediaType,
   mediaType,
   readBytes,
@@ -49,6 +50,7 @@ interface UploadOptions {
   folder?: string | URL
 }
 
+const LABELS = { JSON: 'application/json', multipart: 'multipart/form-data, with its boundary' }
 const NO_BYTES = Buffer.alloc(0)
 
 function uploadLimits({ types, folder = tmpdir(), ...given }: UploadOptions) {
@@ -87,29 +89,31 @@ export function parseBody(options: ParseBodyOptions = {}): Plugin {
     return setForm(req, fields)
   }
 
-  function noteUnparsed(req: Req, essence: string, isJson: boolean): void {
+  const disguiseOf = (bytes: Buffer) =>
+    json && isJsonInDisguise(bytes) ? 'JSON' : isMultipartInDisguise(bytes) ? 'multipart' : undefined
+
+  function noteUnparsed(req: Req, essence: string, actual: keyof typeof LABELS | undefined): void {
     const label = essence ? `as ${essence.slice(0, 100)}` : 'with no Content-Type'
-    const problem = isJson
-      ? `The body is JSON, but was sent ${label}. Send Content-Type: application/json.`
+    const problem = actual
+      ? `The body is ${actual}, but was sent ${label}. Send Content-Type: ${LABELS[actual]}.`
       : `The body was sent ${label}, which this route does not read. Send ${json ? 'application/json' : 'a form'}.`
     unparsedBodies.set(req, { body: req.body, refusal: () => new Refusal(415, problem) })
-    if (isJson)
-      req.log.warn(
-        `${problem} Until then it is not in req.body. If this route reads rawBody, give it parseBody({ json: false }).`,
-      )
+    const remedy = actual === 'JSON' ? ' If this route reads rawBody, give it parseBody({ json: false }).' : ''
+    if (actual) req.log.warn(`${problem} Until then it is not in req.body.${remedy}`)
   }
 
   async function read(req: Req, kind: 'json' | 'form' | undefined, { essence, charset }: MediaType): Promise<void> {
     const sent = await readBytes(req, limits.maxBytes)
     if (raw) req.rawBody = sent
     if (sent.length === 0) return
-    if (!kind) return noteUnparsed(req, essence, json && isJsonInDisguise(sent))
+    if (!kind) return noteUnparsed(req, essence, essence.startsWith('multipart/') ? undefined : disguiseOf(sent))
     const encoding = contentEncoding(req)
     const bytes = encoding ? await decompress(sent, encoding, limits.maxBytes) : sent
     if (kind === 'json') req.body = decodeJson(bytes, charset, limits.maxDepth)
     else {
       setForm(req, decodeForm(bytes, charset, limits.maxFields))
-      if (json && isJsonInDisguise(bytes)) noteUnparsed(req, essence, true)
+      const actual = disguiseOf(bytes)
+      if (actual) noteUnparsed(req, essence, actual)
     }
   }
 
@@ -140,7 +144,7 @@ export function parseBody(options: ParseBodyOptions = {}): Plugin {
       if (json && (essence === 'application/json' || essence.endsWith('+json'))) return read(req, 'json', type)
       if (form && essence === 'application/x-www-form-urlencoded') return read(req, 'form', type)
       if (essence === 'multipart/form-data') return readUploads(req)
-      return raw ? read(req, undefined, type) : noteUnparsed(req, essence, false)
+      return raw ? read(req, undefined, type) : noteUnparsed(req, essence, undefined)
     },
   }
 }

@@ -35,6 +35,8 @@ const typesOf = (branches: readonly Document[]): unknown[] =>
 /** A checkbox with no value of its own sends `on`. */
 const BOOLEANS = new Map(Object.entries({ true: true, false: false, on: true, off: false, 1: true, 0: false }))
 
+const isUnchecked = (text: string) => text === '' || BOOLEANS.get(text) === false
+
 /** The schemas for a name that `properties` does not list. */
 function otherSchemas({ patternProperties, additionalProperties }: Document, name: string): unknown[] {
   const matched = Object.entries(Object(patternProperties)).filter(([pattern]) => new RegExp(pattern, 'u').test(name))
@@ -79,7 +81,7 @@ export function fromText(value: unknown, schema: unknown, root: Document, inList
     return given.map((item, index) => fromText(item, itemsAt(index), root, true))
   }
   // A hidden field ahead of a checkbox says "false" for when that is unchecked.
-  if (types.includes('boolean') && Array.isArray(value) && value.length === 2 && BOOLEANS.get(value[0]) === false)
+  if (types.includes('boolean') && Array.isArray(value) && value.length === 2 && isUnchecked(value[0]))
     return fromText(value[1], schema, root)
   if (typeof value !== 'string' || types.includes('string')) return value
   if (types.includes('integer') && /^-?\d+$/.test(value) && Number.isSafeInteger(Number(value))) return Number(value)

@@ -28,8 +28,8 @@ test('objects get headings, and each kind of value its text', async () => {
 
 test('what a spreadsheet would run stays text, and negative numbers stay numbers', async () => {
   const cells = ['=1+1', '+47 1', '-1+1', '@SUM(A1)', ' =1', '＝1', -5, '-12.50', -3n, -1e-7, 'a=b']
-  expect(await written([cells], { columns: ['=A'] })).toBe(
-    "'=A\r\n'=1+1,'+47 1,'-1+1,'@SUM(A1),' =1,'＝1,-5,-12.50,-3,-1e-7,a=b\r\n",
+  expect(await written([cells], { columns: ['=A', ...'bcdefghijk'] })).toBe(
+    "'=A,b,c,d,e,f,g,h,i,j,k\r\n'=1+1,'+47 1,'-1+1,'@SUM(A1),' =1,'＝1,-5,-12.50,-3,-1e-7,a=b\r\n",
   )
 })
 
@@ -111,4 +111,13 @@ test('rows go out while the source waits, and a failure after that cuts the down
   seen.open()
   await client.closed
   expect(client.received).not.toMatch(/\r\n0\r\n\r\n$/)
+})
+
+test('text columns keep their points, a set or a map its items, and a row must fit its headings', async () => {
+  const row = { version: '1.10', total: '1.10', set: new Set([1]), map: new Map([[1, 2]]) }
+  expect(await written([row], { separator: ';', decimalMark: ',', textColumns: ['version'] })).toBe(
+    'version;total;set;map\r\n1.10;"1,10";[1];"{""1"":2}"\r\n',
+  )
+  const { get, logs } = await serve((r) => [r.get('/', () => csv([[1, 2, 3]], { columns: ['a', 'b'] }))])
+  expect([(await get('/')).status, JSON.stringify(logs)]).toEqual([500, expect.stringContaining('3 cells')])
 })

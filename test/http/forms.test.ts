@@ -217,3 +217,39 @@ describe('bytes that are not UTF-8', () => {
     })
   })
 })
+
+describe('unusual spellings', () => {
+  test('a name with odd brackets is kept as a key, or refused where a list is due', async () => {
+    const read = (req) => {
+      const fields = { meta: field.jsonb(), tags: field.array(field.text()) }
+      const { changes, errors } = cast(fields, {}, req.body, ['meta', 'tags'])
+      return json({ changes, errors: Object.keys(errors) })
+    }
+    const { form } = await site({}, read)
+    expect((await form('meta[a]=1&meta[b[c]]=2')).json.changes).toEqual({ meta: { a: '1', 'b[c]': '2' } })
+    expect((await form('tags[0]=a&tags[1].name=b')).json.errors).toEqual(['tags'])
+    expect((await form('tags[1700000000002]=b&tags[1700000000001]=a')).json.changes).toEqual({ tags: ['a', 'b'] })
+  })
+
+  test('a blank may stand ahead of a checkbox, and a multipart body may not pose as a plain form', async () => {
+    const { form } = await site({ body: { type: 'object', properties: { ok: { type: 'boolean' } } } })
+    expect((await form('ok=&ok=on')).json).toEqual({ ok: true })
+    const refused = await form('--B\r\nContent-Disposition: form-data; name="ok"\r\n\r\non\r\n--B--\r\n')
+    expect([refused.status, refused.text]).toEqual([415, expect.stringContaining('multipart/form-data')])
+  })
+
+  test('GBK is read as browsers write it', async () => {
+    expect((await (await site({})).form('_charset_=GBK&a=%FE%9F&b=%80')).json).toMatchObject({ a: '䶮', b: '€' })
+  })
+
+  test('a CSV whose headings are in angle brackets is a CSV', async () => {
+    const plugins = [parseBody({ uploads: { types: ['text/csv'] } })]
+    const { url } = await serve((r) => [r.post('/', (req) => json(req.files.length))], { plugins })
+    const statusOf = async (text) => {
+      const body = new FormData()
+      body.append('file', new File([text], 'a.csv'))
+      return (await fetch(url, { method: 'POST', body })).status
+    }
+    expect([await statusOf('<DATE>,<OPEN>\n1,2\n'), await statusOf('<script>,1</script>')]).toEqual([201, 415])
+  })
+})

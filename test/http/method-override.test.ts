@@ -69,3 +69,11 @@ test('it does not ask for a body that is too large', async () => {
   const client = await rawConnection((await site()).port, `POST / HTTP/1.1\r\nHost: a\r\n${head}\r\n\r\n`)
   await expect.poll(() => client.received.slice(0, 12), { timeout: 3000 }).toBe('HTTP/1.1 413')
 })
+
+test('a large form that waits for leave to be sent is told why its _method did not count', async () => {
+  const connection = await rawConnection((await site()).port)
+  connection.socket.write(
+    'POST /only HTTP/1.1\r\nHost: a\r\nConnection: close\r\nExpect: 100-continue\r\nContent-Type: multipart/form-data; boundary=b\r\nContent-Length: 2000000\r\n\r\n',
+  )
+  await expect.poll(() => connection.received).toMatch(/ 405 .*Expect/s)
+})

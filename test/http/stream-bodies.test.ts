@@ -97,3 +97,8 @@ test.each([
   await then(app)
   expect((await finished.opened).aborted).toBe(true)
 })
+
+test('an event with only an id or a retry is no message', async () => {
+  const { get } = await serve((r) => [r.get('/', () => sse([{ retry: 5 }, { id: 7 }, { event: 'ping' }]))])
+  expect((await get('/')).text).toBe('retry: 5\n\nid: 7\n\nevent: ping\ndata: null\n\n')
+})

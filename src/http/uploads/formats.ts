@@ -135,7 +135,8 @@ const PROLOG = '(<\\?[^>]*>\\s*|<!--([^-]|-(?!->))*-->\\s*|<!DOCTYPE[^>[]*(\\[[^
 export const TEXT_SIGNATURES = signatures({
   [`image/svg+xml ${XML}`]: `${PROLOG}<(\\w+:)?svg[\\s>/]`,
   'text/html application/xhtml+xml': `<![Dd][Oo][Cc][Tt][Yy][Pp][Ee] +(html|HTML)|${PROLOG}<(html|HTML|head|body|script)[\\s>]`,
-  [`${XML} text/html`]: '<[A-Za-z_?!]',
+  // But not a table whose headings are `<DATE>,<OPEN>`.
+  [`${XML} text/html`]: '<(?![\\w ]+>[,;])[A-Za-z_?!]',
   'application/rtf text/rtf': '\\{\\\\rtf',
   'application/json text/json': '[[{]',
   'application/postscript': '%!PS',
