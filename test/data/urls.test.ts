@@ -15,6 +15,11 @@ test.each(['app:S3c%2Fret@127.0.0.1:5432/db', '127.0.0.1:5432/db?user=ada@exampl
   expect(addressesOf(readUrl(new Secret(`postgres://${rest}`)))).toEqual([{ host: '127.0.0.1', port: 5432 }])
 })
 
+test('a host in a parameter keeps the port of the URL', () => {
+  const url = readUrl(new Secret('postgres://app:1@localhost:6543/db?host=/run/db'))
+  expect(addressesOf(url)).toEqual([{ host: '/run/db', port: 6543 }])
+})
+
 test.each([
   ['sslrootcert=/no/such.pem', /"sslrootcert".*\/no\/such.pem.*ENOENT/],
   ['sslmode=verify_full', /"sslmode".*verify-full/],

@@ -171,6 +171,9 @@ export function readUrl(secret: Secret): DatabaseUrl {
   parameters.choice('encoding', ['utf8', 'utf-8', 'unicode'])
   const [keepAlive, idle] = [parameters.flag('keepalives'), parameters.number('keepalives_idle')]
   if (keepAlive === false || idle) parameters.set('keep_alive', keepAlive === false ? '0' : String(idle))
+  // The driver forgets the URL's port once a parameter names the host.
+  const port = /^[^?#]*:(\d+)(?:[/?#]|$)/.exec(url.replace(/\/\/[^/?]*@/, '//'))?.[1]
+  if (port && parameters.has('host') && !parameters.has('port')) parameters.set('port', port)
   const appName = parameters.text('fallback_application_name')
   if (appName && !parameters.has('application_name')) parameters.set('application_name', appName)
   const read = {

@@ -2,6 +2,7 @@ import type { Repo } from '../repo/repo.ts'
 import { type Constraint, constraintsOf } from '../schema/constraints.ts'
 import type { Schema } from '../schema/schema.ts'
 import { inline, literal, Sql, sql } from '../sql/sql.ts'
+import { readTrimmings, type Trimmings } from './trimmings.ts'
 
 export interface Column {
   readonly name: string
@@ -19,6 +20,11 @@ export interface Column {
   readonly base?: string
   /** The members of a native enum. */
   readonly labels?: readonly string[] | null
+  /** How an identity counts, unless it is from 1 by 1: `(start 500 increment 5)`. */
+  readonly counting?: string | null
+  /** How large values are kept, where that is not the type's own way: `set storage main`. */
+  readonly storage?: readonly string[]
+  readonly comment?: string | null
 }
 
 export interface Rule extends Omit<Constraint, 'fields'> {
@@ -26,12 +32,17 @@ export interface Rule extends Omit<Constraint, 'fields'> {
   readonly target?: string | null
   /** For a key or an index that was read from a database, what it covers, without method, order or other options. */
   readonly covers?: string | null
+  /** What its index is to the table: `replica identity using index` or `cluster on`. */
+  readonly roles?: readonly string[] | null
+  readonly comment?: string | null
+  readonly indexComment?: string | null
 }
 
 export interface Table {
   readonly columns: readonly Column[]
   /** Constraints and indexes. */
   readonly rules: readonly Rule[]
+  readonly trimmings?: Trimmings | undefined
 }
 
 /** The structure of a database: its tables by name. */
@@ -74,7 +85,9 @@ export async function readCatalog(repo: Repo): Promise<Catalog> {
     ), covered as not materialized (
       select pg_index.*, concat(case when indisprimary then 'primary' when indisunique then 'unique' end,
         array(select pg_get_indexdef(indexrelid, n, true) from generate_series(1, indnkeyatts) n),
-        pg_get_expr(indpred, indrelid, true)) as covers
+        pg_get_expr(indpred, indrelid, true)) as covers,
+        array_remove(array[case when indisreplident then 'replica identity using index' end, case when indisclustered then 'cluster on' end], null) as roles,
+        obj_description(indexrelid, 'pg_class') as comment
       from pg_index
     )
     select t.relname as name,
@@ -86,7 +99,15 @@ export async function readCatalog(repo: Repo): Promise<Catalog> {
           '(' || d.value || case a.attgenerated when 's' then ') stored' when 'v' then ') virtual' end as generated,
           nullif(a.attcollation, (select typcollation from pg_type where oid = a.atttypid))::regcollation::text as collation,
           format_type(b.base, null) || b.brackets as base,
-          (select json_agg(enumlabel) from pg_enum where enumtypid = b.base) as labels
+          (select json_agg(enumlabel) from pg_enum where enumtypid = b.base) as labels,
+          (select format('(start %s increment %s%s)', seqstart, seqincrement, case when seqmin < 1 and seqincrement > 0 then ' minvalue ' || seqmin end)
+            from pg_sequence where a.attidentity <> '' and (seqstart, seqincrement) <> (1, 1)
+            and seqrelid = pg_get_serial_sequence(t.oid::regclass::text, a.attname)::regclass) as counting,
+          array_remove(array[
+            'set storage ' || case nullif(a.attstorage, (select typstorage from pg_type where oid = a.atttypid))
+              when 'p' then 'plain' when 'm' then 'main' when 'e' then 'external' when 'x' then 'extended' end,
+            'set compression ' || case to_jsonb(a) ->> 'attcompression' when 'p' then 'pglz' when 'l' then 'lz4' end], null) as storage,
+          col_description(t.oid, a.attnum) as comment
         from pg_attribute a
         join bottom b on b.type = a.atttypid
         left join lateral (
@@ -96,11 +117,12 @@ export async function readCatalog(repo: Repo): Promise<Catalog> {
       (select coalesce(json_agg(r order by r.name), '[]') from (
         select conname as name, case contype when 'f' then 'foreignKey' else 'constraint' end as kind,
           pg_get_constraintdef(oid, true) as definition, (select relname from pg_class where oid = confrelid) as target,
-          (select covers from covered where indexrelid = conindid and contype in ('p', 'u')) as covers
-        from pg_constraint where conrelid = t.oid and contype in ('p', 'u', 'c', 'f', 'x') and conparentid = 0
+          case when contype <> 'x' then covers end as covers, roles, obj_description(oid, 'pg_constraint') as comment, covered.comment as "indexComment"
+        from pg_constraint left join covered on indexrelid = conindid and contype in ('p', 'u', 'x')
+        where conrelid = t.oid and contype in ('p', 'u', 'c', 'f', 'x') and conparentid = 0
         union all
         select (select relname from pg_class where oid = indexrelid), case when indisunique then 'uniqueIndex' else 'index' end,
-          substring(pg_get_indexdef(indexrelid, 0, true) from ' (USING .*)$'), null, covers
+          substring(pg_get_indexdef(indexrelid, 0, true) from ' (USING .*)$'), null, covers, roles, null, comment
         from covered where indrelid = t.oid
           and not exists (select from pg_constraint where conindid = indexrelid and contype in ('p', 'u', 'x'))) r) as rules
     from pg_class t
@@ -108,7 +130,8 @@ export async function readCatalog(repo: Repo): Promise<Catalog> {
       and t.relkind in ('r', 'p') and not t.relispartition and not starts_with(t.relname, 'kilonova_')
       and not exists (select from pg_depend where objid = t.oid and classid = 'pg_class'::regclass and deptype = 'e')
     order by t.relname`)
-  return new Map(tables.map(({ name, columns, rules }) => [name, { columns, rules }]))
+  const trimmings = await readTrimmings(repo)
+  return new Map(tables.map(({ name, columns, rules }) => [name, { columns, rules, trimmings: trimmings.get(name) }]))
 }
 
 /** Every name that can be read like a table, so also views and partitions. */

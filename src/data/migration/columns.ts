@@ -11,10 +11,24 @@ export const TEXT_TYPE: RegExp = /^(text|citext|character( varying)?(\(\d+\))?)$
 const collated = ({ type, collation }: Column) => (collation ? `${type} collate ${collation}` : type)
 
 export function columnSql(column: Column): string {
-  const { name, type, nullable, identity, default: fallback, sequence, generated } = column
+  const { name, type, nullable, identity, default: fallback, sequence, generated, counting } = column
   if (sequence && SERIALS[type]) return `${quote(name)} ${SERIALS[type]}`
-  const making = identity ? ` generated ${identity} as identity` : generated ? ` generated always as ${generated}` : ''
+  const making = identity
+    ? ` generated ${identity} as identity${counting ? ` ${counting}` : ''}`
+    : generated
+      ? ` generated always as ${generated}`
+      : ''
   return `${quote(name)} ${collated(column)}${making}${nullable ? '' : ' not null'}${fallback === null ? '' : ` default ${fallback}`}`
+}
+
+const storageOf = (table: string, { name, storage = [] }: Column) =>
+  storage.map((setting) => `alter table ${quote(table)} alter column ${quote(name)} ${setting}`)
+
+/** What a new column's definition cannot hold. */
+export function columnSettings(table: string, column: Column): string[] {
+  const { name, comment } = column
+  const comments = comment ? [`comment on column ${quote(table)}.${quote(name)} is ${literal(comment)}`] : []
+  return [...storageOf(table, column), ...comments]
 }
 
 /** Whether every value of one type is already a value of the other, so that PostgreSQL need not look at the rows. */
@@ -42,6 +56,9 @@ function retype(table: string, before: Column, after: Column): string[] {
   const name = quote(after.name)
   const alter = `alter table ${table} alter column ${name} type ${collated(after)}`
   if (widens(before.type, after.type) || after.generated) return [alter]
+  // A cast would give the bytes in hexadecimal.
+  if (before.type === 'bytea' && TEXT_TYPE.test(after.type)) return [`${alter} using convert_from(${name}, 'UTF8')`]
+  if (TEXT_TYPE.test(before.type) && after.type === 'bytea') return [`${alter} using convert_to(${name}, 'UTF8')`]
   // PostgreSQL would round or cut in silence, so every value must first survive the trip there and back.
   // Between numbers it passes through numeric, since an integer does not read "3.00".
   const via = NUMBER_TYPE.test(before.type) && NUMBER_TYPE.test(after.type) ? '::text::numeric' : '::text'
@@ -61,22 +78,37 @@ function retype(table: string, before: Column, after: Column): string[] {
   ]
 }
 
+/** Moves a sequence past all that the others gave out, since the rows that had the last numbers may be gone. */
+function goOnFrom(sequence: string, others: readonly string[], ...floors: string[]): string {
+  const values = [...others.map((other) => `pg_sequence_last_value(${other})`), ...floors]
+  return `select setval(${sequence}, greatest(${values.join(', ')}))`
+}
+
 export function alterColumn(table: string, before: Column, after: Column): string[] {
   const name = quote(after.name)
   const alter = (change: string) => `alter table ${quote(table)} alter column ${name} ${change}`
   const retyped = before.type !== after.type
   const converts = retyped && !widens(before.type, after.type)
   const statements: string[] = []
-  if (before.identity && !after.identity) statements.push(alter('drop identity'))
+  const ownSequence = `pg_get_serial_sequence(${literal(quote(table))}, ${literal(after.name)})`
+  if (before.identity && !after.identity) {
+    const { sequence } = after
+    if (sequence) statements.push(goOnFrom(literal(sequence), [literal(sequence), ownSequence]))
+    statements.push(alter('drop identity'))
+    if (sequence) statements.push(`alter sequence ${sequence} owned by ${quote(table)}.${name}`)
+  }
   if (before.default !== null && (converts || after.default === null)) statements.push(alter('drop default'))
-  if (retyped) statements.push(...retype(quote(table), before, after))
+  if (retyped) statements.push(...retype(quote(table), before, after), ...storageOf(table, after))
   if (after.default !== null && (converts || after.default !== before.default))
     statements.push(alter(`set default ${after.default}`))
   if (before.nullable !== after.nullable) statements.push(alter(after.nullable ? 'drop not null' : 'set not null'))
   if (after.identity && !before.identity) {
+    // While the column owns two sequences, PostgreSQL names the old one as its own.
+    if (before.sequence) statements.push(`alter sequence ${before.sequence} owned by none`)
+    const earlier = /^nextval\(('.*')::regclass\)$/.exec(before.default ?? '')?.slice(1) ?? []
     statements.push(
       alter(`add generated ${after.identity} as identity`),
-      `select setval(pg_get_serial_sequence(${literal(quote(table))}, ${literal(after.name)}), max(${name})) from ${quote(table)}`,
+      goOnFrom(ownSequence, earlier, `(select max(${name}) from ${quote(table)})`),
     )
   }
   return statements

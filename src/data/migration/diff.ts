@@ -1,12 +1,14 @@
-import { quote } from '../sql/sql.ts'
+import { literal, quote } from '../sql/sql.ts'
 import { type Catalog, named, type Rule, type Table } from './catalog.ts'
-import { alterColumn, columnSql, widens } from './columns.ts'
+import { alterColumn, columnSettings, columnSql, widens } from './columns.ts'
 
 export interface Difference {
   readonly statements: string[]
   /** What the statements remove for good: `table`, `table.column`, `table.constraint` or `table.index`. */
   readonly drops: string[]
 }
+
+const PHASES = ['unlink', 'dropRules', 'dropTables', 'rename', 'reshape', 'addRules', 'link', 'trim'] as const
 
 const EMPTY: Table = { columns: [], rules: [] }
 
@@ -27,6 +29,14 @@ export function mentions(rule: Rule, column: string): boolean {
 function addRule(table: string, rule: Rule): string {
   if (!isIndex(rule)) return `alter table ${quote(table)} add constraint ${quote(rule.name)} ${rule.definition}`
   return `create ${rule.kind === 'uniqueIndex' ? 'unique ' : ''}index ${quote(rule.name)} on ${quote(table)} ${rule.definition}`
+}
+
+function ruleSettings(table: string, { name, roles, comment, indexComment }: Rule): string[] {
+  return [
+    ...(roles ?? []).map((role) => `alter table ${quote(table)} ${role} ${quote(name)}`),
+    ...(comment ? [`comment on constraint ${quote(name)} on ${quote(table)} is ${literal(comment)}`] : []),
+    ...(indexComment ? [`comment on index ${quote(name)} is ${literal(indexComment)}`] : []),
+  ]
 }
 
 function dropRule(table: string, rule: Rule): string {
@@ -75,15 +85,10 @@ export function diff(from: Catalog, to: Catalog): Difference {
   for (const { kept } of tables)
     for (const rule of kept.keys()) if (rule.target && rekeyed.has(rule.target)) kept.delete(rule)
 
-  const phases = {
-    unlink: [],
-    dropRules: [],
-    dropTables: [],
-    rename: [],
-    reshape: [],
-    addRules: [],
-    link: [],
-  } as Record<'unlink' | 'dropRules' | 'dropTables' | 'rename' | 'reshape' | 'addRules' | 'link', string[]>
+  const phases = Object.fromEntries(PHASES.map((phase) => [phase, [] as string[]])) as Record<
+    (typeof PHASES)[number],
+    string[]
+  >
   const drops: string[] = []
   for (const { name, before, after, kept } of tables) {
     const lostColumns = before.columns.filter((column) => !named(after.columns, column.name))
@@ -102,9 +107,11 @@ export function diff(from: Catalog, to: Catalog): Difference {
     if (after === EMPTY) {
       phases.dropTables.push(`drop table ${quote(name)}`)
       drops.push(name)
-    } else if (before === EMPTY)
-      phases.reshape.push(`create table ${quote(name)} (\n  ${after.columns.map(columnSql).join(',\n  ')}\n)`)
-    else {
+    } else if (before === EMPTY) {
+      const { suffix = '', statements = [] } = after.trimmings ?? {}
+      phases.reshape.push(`create table ${quote(name)} (\n  ${after.columns.map(columnSql).join(',\n  ')}\n)${suffix}`)
+      phases.trim.push(...after.columns.flatMap((column) => columnSettings(name, column)), ...statements)
+    } else {
       // A generated column goes before those that it is made of, and comes after them.
       for (const column of byGeneration(lostColumns, -1)) {
         phases.reshape.push(`alter table ${quote(name)} drop column ${quote(column.name)}`)
@@ -113,14 +120,17 @@ export function diff(from: Catalog, to: Catalog): Difference {
       for (const column of byGeneration(after.columns, 1)) {
         const old = named(before.columns, column.name)
         phases.reshape.push(
-          ...(old ? alterColumn(name, old, column) : [`alter table ${quote(name)} add column ${columnSql(column)}`]),
+          ...(old
+            ? alterColumn(name, old, column)
+            : [`alter table ${quote(name)} add column ${columnSql(column)}`, ...columnSettings(name, column)]),
         )
       }
     }
 
     const standing = new Set(kept.values())
     for (const rule of after.rules)
-      if (!standing.has(rule)) phases[rule.kind === 'foreignKey' ? 'link' : 'addRules'].push(addRule(name, rule))
+      if (!standing.has(rule))
+        phases[rule.kind === 'foreignKey' ? 'link' : 'addRules'].push(addRule(name, rule), ...ruleSettings(name, rule))
   }
   return { statements: Object.values(phases).flat(), drops }
 }

@@ -5,13 +5,14 @@ import { checkOptions } from '../../base/options.ts'
 import { absolutePath } from '../../base/path.ts'
 import { createRepo, type Repo } from '../repo/repo.ts'
 import type { Schema } from '../schema/schema.ts'
-import { quote, raw } from '../sql/sql.ts'
+import { literal, raw } from '../sql/sql.ts'
 import { type Catalog, readCatalog, readRelations } from './catalog.ts'
 import { diff } from './diff.ts'
 import { listMigrations } from './files.ts'
 import { migrator } from './migrator.ts'
 import { Reconciler } from './reconcile.ts'
 import { type Line, rehearse } from './rehearse.ts'
+import { renameSteps } from './renames.ts'
 
 export interface GenerateOptions {
   folder: string | URL
@@ -29,15 +30,6 @@ export interface GenerateOptions {
   keep?: readonly string[]
   /** A database that can be thrown away, on which the migrations are replayed. Default: an embedded one in memory. */
   scratch?: Repo
-}
-
-function renameSql([from, to]: [string, string]): { up: string; down: string } {
-  const [table = '', column] = from.split('.')
-  const statement = (old: string, name: string) =>
-    column === undefined
-      ? `alter table ${quote(old)} rename to ${quote(name)}`
-      : `alter table ${quote(table)} rename column ${quote(old)} to ${quote(name)}`
-  return { up: statement(column ?? table, to), down: statement(to, column ?? table) }
 }
 
 /** Runs `work` in a transaction that is then rolled back. */
@@ -72,9 +64,9 @@ async function asPostgresSpellsIt(scratch: Repo, catalog: Catalog): Promise<Cata
 function without(catalog: Catalog, kept: readonly string[]): Catalog {
   const tables = [...catalog].filter(([table]) => !kept.includes(table))
   return new Map(
-    tables.map(([table, { columns, rules }]) => {
+    tables.map(([table, { columns, rules, trimmings }]) => {
       const isCompared = ({ name }: { name: string }) => !kept.includes(`${table}.${name}`)
-      return [table, { columns: columns.filter(isCompared), rules: rules.filter(isCompared) }]
+      return [table, { columns: columns.filter(isCompared), rules: rules.filter(isCompared), trimmings }]
     }),
   )
 }
@@ -97,6 +89,14 @@ function unagreed(questions: readonly string[]): KilonovaError {
     `To follow the schemas:${questions.map((line) => `\n  ${line}`).join('')}\nNothing was written. For each, say what you mean: alter or keep (on the command line: --alter name, --keep name).`,
   )
 }
+
+const QUOTED = /"[^"]*"|\bE'(?:[^'\\]|\\.|'')*'|'((?:[^']|'')*)'/gs
+
+/** A backslash in a plain string is an escape on a server with `standard_conforming_strings = off`. */
+const escaped = (statement: string) =>
+  statement.replace(QUOTED, (whole, text?: string) =>
+    text?.includes('\\') ? literal(text.replaceAll("''", "'")) : whole,
+  )
 
 /** One item of the file's list. Its lines are indented, except inside string literals, which that would change. */
 function listItem({ statement, warning }: Line): string {
@@ -125,7 +125,7 @@ interface Generated {
 
 async function compare(scratch: Repo, options: GenerateOptions, renames: readonly string[]) {
   const { drop = [], keep = [], alter = [], rename = {} } = options
-  await runAll(scratch, renames)
+  await runAll(scratch, ['set local standard_conforming_strings = on', ...renames])
   const [existing, relations] = [await readCatalog(scratch), await readRelations(scratch)]
   // A schema may also stand for a view or a partition, which is not ours to make.
   const schemas = [...new Set(options.schemas)].filter(
@@ -140,7 +140,7 @@ async function compare(scratch: Repo, options: GenerateOptions, renames: readonl
   const silent = forward.drops.filter((dropped) => !drop.includes(dropped))
   if (silent.length > 0) throw unconfirmed(silent, back.drops)
   if (reconciler.questions.length > 0) throw unagreed(reconciler.questions)
-  return { existing, up: forward.statements, down: back.statements, left: reconciler.left }
+  return { existing, up: forward.statements.map(escaped), down: back.statements.map(escaped), left: reconciler.left }
 }
 
 /** `generateMigration`, with what a person should be told. */
@@ -151,17 +151,13 @@ export async function generate(options: GenerateOptions): Promise<Generated> {
   if (!/^[\w-]+$/.test(name ?? ''))
     throw new KilonovaError('KN_MIGRATION', 'A migration needs a name of letters, digits and "_", such as add_tags.')
   const folder = absolutePath(options.folder)
-  // Tables first, since their columns go by the new name.
-  const renames = Object.entries(options.rename ?? {})
-    .sort(([a], [b]) => Number(a.includes('.')) - Number(b.includes('.')))
-    .map(renameSql)
-  const [renaming, unrenaming] = [renames.map(({ up }) => up), renames.map(({ down }) => down).reverse()]
+  const { up: renaming, down: unrenaming } = renameSteps(options.rename ?? {})
   const scratch = options.scratch ?? createRepo({ allowEmbedded: true })
   try {
     await mkdir(folder, { recursive: true })
     await migrator(scratch, folder).migrate()
     const { existing, up, down, left } = await undone(scratch, () => compare(scratch, options, renaming))
-    if (up.length + renames.length === 0) return { path: null, warnings: [], left }
+    if (up.length + renaming.length === 0) return { path: null, warnings: [], left }
     const steps = { up: [...renaming, ...up], down: [...down, ...unrenaming] }
     const lines = await undone(scratch, () => rehearse(scratch, steps, { names: keep, existing }))
     const path = join(folder, `${await nextVersion(folder)}_${name}.ts`)

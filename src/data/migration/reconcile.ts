@@ -34,7 +34,15 @@ function describes({ type }: FieldSpec, column: Column): boolean {
 
 const FOREIGN_KEY =
   /^(.*? REFERENCES .*?\)(?: MATCH \w+)?(?: ON UPDATE (?:SET \w+|\w+))?)( ON DELETE (?:SET \w+(?: \(.*?\))?|\w+))?(.*)$/s
-const ENUM_CHECK = /^CHECK \(\S+ (= ANY \(ARRAY\[|= '|<@ ARRAY\[)/
+const LARGE_TYPE = /^(text|citext|character|json|bytea|numeric)|\[\]$/
+
+/** Whether a check lists a column's values, and says no more. */
+function isEnumCheck({ definition }: Rule): boolean {
+  const bare = definition.replace(/'[^']*'|"[^"]*"/g, 'x')
+  return /^CHECK \(\S+ (= ANY \(ARRAY\[|= x|<@ ARRAY\[)/.test(bare) && !/ (AND|OR) /.test(bare)
+}
+
+const withoutCasts = ({ definition }: Rule) => definition.replace(/::[a-z ]+(\([\d,]+\))?(\[\])?|[()' ]/g, '')
 
 /** What two rules share if one is the other with more options. */
 function essenceOf({ kind, definition, covers }: Rule): string {
@@ -118,6 +126,7 @@ export class Reconciler {
       ...wanted,
       collation,
       generated: old.generated,
+      storage: LARGE_TYPE.test(wanted.type) ? old.storage : [],
       sequence: wanted.default === old.default ? old.sequence : null,
     }
     if (this.#consent.alter.includes(path)) return column
@@ -163,8 +172,8 @@ export class Reconciler {
         !isKey(replaced) &&
         replaced.kind !== 'foreignKey' &&
         (replaced.kind === 'index' ||
-          retyped.some(({ name }) => mentions(replaced, name)) ||
-          (says === 'values' && ENUM_CHECK.test(replaced.definition)))
+          (retyped.some(({ name }) => mentions(replaced, name)) && withoutCasts(replaced) === withoutCasts(rule)) ||
+          (says === 'values' && isEnumCheck(replaced)))
       if (replaced && !isRoutine)
         this.#ask(`${table}.${rule.name}`, `change from ${replaced.definition} to ${rule.definition}`)
       return rule

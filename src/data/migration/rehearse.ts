@@ -25,10 +25,23 @@ const HAZARDS: readonly [RegExp, string][] = [
   [/ add column (?!.* generated ).* not null$/, 'Fails if TABLE has rows, since the column has no default.'],
 ]
 
+const TRIGGERS: readonly [RegExp, string] = [
+  / (rename|drop) column /,
+  'TABLE has a trigger. If its function names this column, change that in the same migration.',
+]
+
+interface TableFile {
+  readonly name: string
+  readonly file: number
+  readonly hasTriggers: boolean
+}
+
 /** The file that holds each table's rows. A rewrite makes a new one. */
-async function readFiles(scratch: Repo): Promise<Map<number, { name: string; file: number }>> {
-  const rows = await scratch.query<{ id: number; name: string; file: number }>(sql`
-    select oid as id, relname as name, relfilenode as file from pg_class
+async function readFiles(scratch: Repo): Promise<Map<number, TableFile>> {
+  const rows = await scratch.query<{ id: number } & TableFile>(sql`
+    select oid as id, relname as name, relfilenode as file,
+      exists (select from pg_trigger where tgrelid = pg_class.oid and not tgisinternal) as "hasTriggers"
+    from pg_class
     where relkind in ('r', 'p') and relnamespace = (select oid from pg_namespace where nspname = current_schema())`)
   return new Map(rows.map(({ id, ...table }) => [id, table]))
 }
@@ -43,8 +56,9 @@ async function run(scratch: Repo, statements: readonly string[]): Promise<Line[]
     const inUse = [...after].filter(([id]) => start.has(id))
     const rewritten = inUse.filter(([id, { file }]) => before.get(id)?.file !== file).map(([, { name }]) => quote(name))
     const [, table] = /^(?:alter table|create .*? on) ("[^"]+")/.exec(statement) ?? []
+    const [, changed] = inUse.find(([, { name }]) => quote(name) === table) ?? []
     const hazard =
-      inUse.some(([, { name }]) => quote(name) === table) && HAZARDS.find(([pattern]) => pattern.test(statement))
+      changed && [...HAZARDS, ...(changed.hasTriggers ? [TRIGGERS] : [])].find(([pattern]) => pattern.test(statement))
     const warning =
       rewritten.length > 0
         ? `Rewrites ${rewritten.join(', ')}, and locks it against reads and writes until the migration ends.`
@@ -67,6 +81,15 @@ function failed(direction: string, cause: unknown, remedy = ''): KilonovaError {
 
 const isRowsFault = (error: unknown) => error instanceof DatabaseError && /^2[23]/.test(error.sqlState)
 
+function remedyFor(error: unknown): string {
+  if (isRowsFault(error))
+    return 'Rows that earlier migrations made do not fit: give the column a default, or mend them in a migration first. '
+  const isDependedOn = error instanceof DatabaseError && ['0A000', '2BP01'].includes(error.sqlState)
+  return isDependedOn
+    ? 'Drop the view, policy or trigger that uses it in a migration first, and make it again in one after. '
+    : ''
+}
+
 function has(catalog: Catalog, path: string): boolean {
   const [table = '', name] = path.split('.')
   const found = catalog.get(table)
@@ -82,9 +105,7 @@ export async function rehearse(
   kept: { names: readonly string[]; existing: Catalog },
 ): Promise<Record<'up' | 'down', Line[]>> {
   const forward = await run(scratch, up).catch((error) => {
-    const remedy =
-      'Rows that earlier migrations made do not fit: give the column a default, or mend them in a migration first. '
-    throw failed('up', error, isRowsFault(error) ? remedy : '')
+    throw failed('up', error, remedyFor(error))
   })
   const built = await readCatalog(scratch)
   const lost = kept.names.find((path) => has(kept.existing, path) && !has(built, path))

@@ -163,4 +163,90 @@ export function generating(db) {
     expect(await migrate()).toHaveLength(1)
     expect(await migrator(db.repo, folder).rollback()).toHaveLength(1)
   })
+
+  const rollback = () => migrator(db.repo, folder).rollback()
+  const first = async (text) => (await db.repo.query(sql.unsafe(text)))[0]
+
+  test.each(['serial', 'bigserial'])('a %s key that becomes an identity goes on counting, also back', async (type) => {
+    await handWritten(
+      `create table t (id ${type} primary key)`,
+      'insert into t values (8)',
+      "select setval('t_id_seq', 10)",
+    )
+    await generate([schema('t', { id: field.id() })], { alter: ['t.id'] })
+    const next = async () => (await first('insert into t default values returning id')).id
+    await migrate()
+    const made = await next()
+    await rollback()
+    expect([made, await next()]).toEqual([11, 12])
+  })
+
+  test.each(['text', 'varchar(9)'])('a rule inside the check of a %s enum is asked about', async (type) => {
+    await handWritten(
+      `create table t (paid boolean not null, state ${type} not null constraint t_state_check check (state in ('new', 'sent') and (state <> 'sent' or paid)))`,
+    )
+    const T = schema('t', { paid: field.boolean(), state: field.enum(['new', 'sent']) })
+    await expect(generate([T])).rejects.toThrow(/t_state_check would change/)
+  })
+
+  test('a new type keeps the settings of the column and of its index, up and down', async () => {
+    await handWritten(
+      'create table t (n integer not null constraint t_n_key unique, body varchar(9) not null)',
+      'alter table t replica identity using index t_n_key, cluster on t_n_key, alter body set storage main',
+      "comment on index t_n_key is 'ours'",
+    )
+    const settings = () =>
+      first(`select indisreplident, indisclustered, obj_description(indexrelid, 'pg_class') as comment, attstorage::text
+        from pg_index, pg_attribute where indrelid = 't'::regclass and attrelid = indrelid and attname = 'body'`)
+    const before = await settings()
+    await generate([schema('t', { n: field.bigint().unique(), body: field.text() })])
+    await migrate()
+    const between = await settings()
+    await rollback()
+    expect([between, await settings()]).toEqual([before, before])
+  })
+
+  test('a dropped table comes back with its policies, triggers, partitions and settings', async () => {
+    await handWritten(
+      'create table t (id bigint generated always as identity (start 500 increment 5), owner text) with (fillfactor = 70)',
+      'alter table t enable row level security, force row level security',
+      'create policy mine on t as restrictive for update using (owner = current_user) with check (id > 0)',
+      'create trigger quiet before update on t for each row execute function suppress_redundant_updates_trigger()',
+      "comment on column t.owner is 'a role'",
+      'create table parts (n integer) partition by range (n)',
+      'create table low partition of parts for values from (0) to (9)',
+    )
+    const structure = () =>
+      first(`select relrowsecurity, relforcerowsecurity, reloptions, col_description(oid, 2),
+        (select json_agg(p) from pg_policies p) as policies, (select pg_get_triggerdef(oid) from pg_trigger where tgname = 'quiet'),
+        (select array[seqstart, seqincrement] from pg_sequence where seqrelid = pg_get_serial_sequence('t', 'id')::regclass) as steps,
+        (select pg_get_expr(relpartbound, oid) from pg_class where relname = 'low')
+        from pg_class where oid = 't'::regclass`)
+    const before = await structure()
+    await generate([], { drop: ['t', 'parts'] })
+    await migrate()
+    await rollback()
+    expect(await structure()).toEqual(before)
+  })
+
+  test('a backslash in a default means the same under any setting, and bytes become their text', async () => {
+    await handWritten('create table t (data bytea not null)', "insert into t values ('hello')")
+    const text = await generate([schema('t', { data: field.text(), path: field.text().default('C:\\new') })])
+    expect(text).toContain(String.raw`default E'C:\\\\new'`)
+    await migrate()
+    expect(await first('table t')).toEqual({ data: 'hello', path: 'C:\\new' })
+  })
+
+  test('renames may form a chain, and say when a trigger or a view is concerned', async () => {
+    await handWritten(
+      'create table t (a text not null, b integer not null)',
+      'create trigger quiet before update on t for each row execute function suppress_redundant_updates_trigger()',
+      'create view v as select b from t',
+    )
+    const rename = { 't.a': 'b', 't.b': 'c' }
+    await expect(generate([schema('t', { b: field.text(), c: field.bigint() })], { rename })).rejects.toThrow(
+      /Drop the view/,
+    )
+    expect(await generate([schema('t', { b: field.text(), c: field.integer() })], { rename })).toMatch(/trigger/)
+  })
 }
