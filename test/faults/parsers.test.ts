@@ -4,7 +4,7 @@ import { cast, field, sql } from 'kilonova/data'
 import { expect, test } from 'vitest'
 import { formatInZone } from '../../src/base/time-zone.ts'
 import { compareNumbers } from '../../src/data/schema/number-types.ts'
-import { READERS, readArray, writeArray } from '../../src/data/sql/wire.ts'
+import { arrayReader, READERS, writeArray } from '../../src/data/sql/wire.ts'
 import { decodeForm, decodeJson, mediaType } from '../../src/http/body.ts'
 import { weights } from '../../src/http/headers.ts'
 import { decodePath } from '../../src/http/path.ts'
@@ -74,7 +74,7 @@ test('nothing that a client puts in X-Forwarded-For outranks what its proxy appe
 
 test('an array survives its text form', () => {
   holds(fc.array(fc.option(fc.oneof(noise, fc.constant('NULL')))), (items) => {
-    expect(readArray(writeArray(items, String), String)).toEqual(items)
+    expect(arrayReader(String)(writeArray(items, String))).toEqual(items)
   })
 })
 

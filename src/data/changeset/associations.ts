@@ -124,9 +124,10 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
 }
 
 /** The rows that were there before. The data's own property says, unless it is what was edited. */
-function rowsBefore({ data }: ChangeState, name: string, given: unknown): readonly Data[] {
+function rowsBefore({ data }: ChangeState, name: string, given: unknown): readonly Data[] | undefined {
   const [held, loaded] = [own(data, name), loadedAssociation(data, name)]
-  return loaded && (held === loaded.held || held === given) ? loaded.rows : toList(held)
+  if (loaded && (held === loaded.held || held === given)) return loaded.rows
+  return held === given && held !== null ? undefined : toList(held)
 }
 
 interface Putting {
@@ -144,19 +145,18 @@ function putRows(
 ): ChangeState {
   const link = linkOf(state.schema, name)
   const { target } = link
-  const isPreloaded = !state.isBare && own(state.data, name) !== undefined
-  const existing = isPreloaded && isStored(state) ? rowsBefore(state, name, given) : []
-  const byKey = new Map(existing.map((row) => [keyOf(target, row), row]))
+  const isHeld = !state.isBare && own(state.data, name) !== undefined
+  const existing = isHeld && isStored(state) ? rowsBefore(state, name, given) : []
+  const byKey = new Map(existing?.map((row) => [keyOf(target, row), row]))
   const children = toStates(target, given, putting.stateIfChangeset, (row) => {
     const key = keyOf(target, row)
-    return fromRow(
-      link,
-      row,
-      key === undefined ? undefined : (byKey.get(key) ?? (wasPreloaded(row) ? row : undefined)),
-      putting,
-    )
+    const itself = !existing || wasPreloaded(row) ? row : undefined
+    return fromRow(link, row, key === undefined ? undefined : (byKey.get(key) ?? itself), putting)
   })
-  return withChildren(state, name, existing, { ...how, link, children, isPreloaded })
+  if (existing) return withChildren(state, name, existing, { ...how, link, children, isPreloaded: isHeld })
+  // The data is a copy that holds the new rows already. The old ones are read, as they are for a row inside another.
+  const origin = link.kind === 'belongsTo' ? how.origin : 'nested'
+  return withChildren(state, name, [], { onReplace: how.onReplace, origin, link, children, isPreloaded: false })
 }
 
 /** What differs between a row and the preloaded one that it is, or is a copy of, becomes changes. */
@@ -164,7 +164,7 @@ function editsOf(schema: Schema, row: Data, loaded: Data): ChangeState {
   const edited = [...schema.columns].flatMap(([name, { primaryKey }]) =>
     !primaryKey && own(row, name) !== undefined && differsFromLoaded(loaded, name, row[name]) ? [name] : [],
   )
-  if (edited.length === 0) return emptyState(schema, loaded)
+  if (edited.length === 0) return { ...emptyState(schema, loaded), isUnverified: row === loaded && !wasPreloaded(row) }
   const data = copyRow(loaded)
   // What was edited in place can no longer say what was there before.
   for (const name of edited) if (differsFromLoaded(loaded, name, loaded[name])) delete data[name]
@@ -174,8 +174,8 @@ function editsOf(schema: Schema, row: Data, loaded: Data): ChangeState {
   )
 }
 
-const isUntouched = ({ changes, errors, associations }: ChangeState) =>
-  changes.size + errors.length + associations.size === 0
+const isUntouched = ({ changes, errors, associations, isUnverified }: ChangeState) =>
+  changes.size + errors.length + associations.size === 0 && !isUnverified
 
 /** Whether a row's property only repeats what was preloaded, or what its foreign key says. */
 function saysNothing({ data }: ChangeState, change: AssociationChange): boolean {

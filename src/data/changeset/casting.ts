@@ -5,6 +5,7 @@ import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid, NOT_AN_OBJECT } from '../schema/field-type.ts'
 import { fieldOf, type Schema } from '../schema/schema.ts'
+import { asRead } from '../sql/as-read.ts'
 import { BASE, type ChangeState, type Data, own, withError } from './state.ts'
 
 /** Undoes what forms do to values. */
@@ -35,8 +36,12 @@ function withPlainNames(schema: Schema, params: Data, permitted: readonly string
 function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean {
   if (before === after) return true
   if (typeof before !== 'object' || typeof after !== 'object' || before === null || after === null) return false
-  const stored = type.cast(before, 'UTC')
-  return !(stored instanceof Invalid) && type.write(stored) === type.write(after)
+  const text = type.write(after)
+  // The data's value may have been edited in place since it was read.
+  return [...new Set([before, asRead(before)])].every((value) => {
+    const stored = type.cast(value, 'UTC')
+    return !(stored instanceof Invalid) && type.write(stored) === text
+  })
 }
 
 /** Checks each value against its field's type. Only those that differ from the data become changes. */

@@ -61,6 +61,8 @@ export interface ChangeState {
   readonly stale: boolean
   /** Made from a plain row that no preloaded one could be compared with. */
   readonly isBare: boolean
+  /** Made from a plain row that only the parent's data vouches for. It may have been edited there. */
+  readonly isUnverified: boolean
 }
 
 const NONE: ReadonlyMap<string, never> = new Map<string, never>()
@@ -82,6 +84,7 @@ export function emptyState(schema: Schema, data: Data): ChangeState {
     lock: undefined,
     stale: false,
     isBare: false,
+    isUnverified: false,
   }
 }
 

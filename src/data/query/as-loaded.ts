@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { Adopting } from '../../base/adopting.ts'
 import type { Plan } from './plan.ts'
 
 // What a preload gave, so that a save can tell an edit in place from someone else's change.
@@ -17,14 +18,6 @@ interface AsLoaded {
   associations: Map<string, LoadedAssociation> | undefined
 }
 
-class Adopting {
-  constructor(row: object) {
-    // biome-ignore lint/correctness/noConstructorReturn: this is how a subclass puts its private field on any object.
-    return row
-  }
-}
-
-/** A private field shows in no comparison or log, and costs a fraction of an entry in a WeakMap. */
 class Stamp extends Adopting {
   #loaded: AsLoaded = { values: undefined, associations: undefined }
 

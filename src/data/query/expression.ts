@@ -4,6 +4,7 @@ import { type FieldSpec, hide } from '../schema/field.ts'
 import type { FieldType } from '../schema/field-type.ts'
 import { bigintType, decimalType, floatType } from '../schema/number-types.ts'
 import type { Schema } from '../schema/schema.ts'
+import { converted } from '../sql/as-read.ts'
 import { quote, raw, type Sql, sql } from '../sql/sql.ts'
 
 /** Something that a query can select, filter or order by. A fragment of the user's has no type. */
@@ -94,7 +95,7 @@ function loaderFor(columns: Expressions): Selection['load'] {
   if (steps.length === 0) return undefined
   return (row) => {
     for (const [name, { type, redacted }] of steps) {
-      if (type?.load && row[name] !== null) row[name] = type.load(row[name])
+      if (type?.load && row[name] !== null) row[name] = converted(row[name], type.load)
       if (redacted) hide(row, name)
     }
   }

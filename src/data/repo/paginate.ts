@@ -119,7 +119,7 @@ function cursorOrder(query: Plan): Ordering[] {
   if (isUnique && isPlain && order.every(({ by }) => by.type && !by.redacted)) return order
   throw new KilonovaError(
     'KN_BAD_QUERY',
-    'A cursor needs rows with a primary key, not grouped or distinct by a field, and ordered by fields that are not redacted.',
+    'A cursor needs rows with a primary key, not grouped or distinct by a field, and ordered by fields that are not redacted. For a subquery or an order by sql`…`, use paginate().',
   )
 }
 

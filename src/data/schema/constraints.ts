@@ -120,3 +120,22 @@ export function constraintsOf(schema: Schema): Constraint[] {
     )
   return found
 }
+
+const uniqueColumns = new WeakMap<Schema, readonly (readonly string[])[]>()
+
+/** Each set of columns whose values no two rows share: the primary key, and each unique index on plain columns of all rows. */
+export function uniqueColumnsOf(schema: Schema): readonly (readonly string[])[] {
+  let found = uniqueColumns.get(schema)
+  if (!found) {
+    const indexes = (schema.options.indexes ?? []).filter(
+      ({ unique, where, on }) => unique && !where && on.every((part) => typeof part === 'string'),
+    )
+    found = [
+      schema.primaryKey,
+      ...[...schema.columns].flatMap(([name, { unique }]) => (unique ? [[name]] : [])),
+      ...indexes.map(({ on }) => on as readonly string[]),
+    ].filter((columns) => columns.length > 0)
+    uniqueColumns.set(schema, found)
+  }
+  return found
+}

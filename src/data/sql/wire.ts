@@ -1,5 +1,6 @@
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { isPlainObject, toJson } from '../../base/json.ts'
+import { remembering } from './as-read.ts'
 
 // Values cross to and from PostgreSQL as text, converted here, so that both drivers agree on every value.
 
@@ -89,7 +90,9 @@ function closingQuote(text: string, start: number): number {
   return index
 }
 
-export function readArray(text: string, read: (item: string) => unknown): unknown[] {
+export const arrayReader = (read: Reader): Reader => remembering((text) => readArray(text, read))
+
+function readArray(text: string, read: (item: string) => unknown): unknown[] {
   const open: unknown[][] = [[]]
   for (let index = text.indexOf('{'); index < text.length; index++) {
     const character = text[index]
@@ -133,6 +136,7 @@ export function writeValue(value: unknown): string {
 type Reader = (text: string) => unknown
 
 const asText: Reader = (text) => text
+const readJson = remembering((text) => JSON.parse(text))
 
 /** Each type's id, its array type's id, and its reader. Any other type stays text. */
 const TYPES: readonly [number, number, Reader][] = [
@@ -144,7 +148,7 @@ const TYPES: readonly [number, number, Reader][] = [
   [23, 1007, Number],
   [25, 1009, asText],
   [26, 1028, Number],
-  [114, 199, (text) => JSON.parse(text)],
+  [114, 199, readJson],
   [700, 1021, Number],
   [701, 1022, Number],
   [1042, 1014, asText],
@@ -154,12 +158,12 @@ const TYPES: readonly [number, number, Reader][] = [
   [1184, 1185, readTimestamp],
   [1700, 1231, asText],
   [2950, 2951, asText],
-  [3802, 3807, (text) => JSON.parse(text)],
+  [3802, 3807, readJson],
 ]
 
 export const READERS: Readonly<Record<number, Reader>> = Object.fromEntries(
   TYPES.flatMap(([id, arrayId, read]) => [
     [id, read],
-    [arrayId, (text: string) => readArray(text, read)],
+    [arrayId, arrayReader(read)],
   ]),
 )

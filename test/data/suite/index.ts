@@ -8,6 +8,7 @@ import { associations } from './associations.ts'
 import { existingTables } from './existing-tables.ts'
 import { generating } from './generating.ts'
 import { migrations } from './migrations.ts'
+import { nestedEdits } from './nested-edits.ts'
 import { nestedForms } from './nested-forms.ts'
 import { nestedModel } from './nested-model.ts'
 import { nestedPlans } from './nested-plans.ts'
@@ -47,6 +48,6 @@ export function dataSuite(prepare) {
     })
   }
   // These make tables of their own, in place of those above.
-  for (const part of [nestedPlans, nestedModel, existingTables, migrations, generating])
+  for (const part of [nestedPlans, nestedEdits, nestedModel, existingTables, migrations, generating])
     describe(part.name, () => part(db))
 }

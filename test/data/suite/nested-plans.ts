@@ -182,7 +182,7 @@ export function nestedPlans(db) {
     const { error } = await put(board, [...board.lists, { label: 'p' }, { label: 'skip' }])
     expect(error.details).toMatchObject({ 'lists.3': [{ code: 'not_saved' }] })
     expect((await db.repo.insert(change(List, {}, { label: 'skip' }))).error.details.base[0].code).toBe('not_saved')
-    expect((await put(board, [...board.lists, { label: 'p' }, { label: 'q' }])).value.text).toBe('++')
+    expect((await put(board, [...board.lists, { label: 'p' }, { label: 'q' }])).value.text).toBe('-++')
   })
 
   test('the result has the order of the preload, and none of the rows that it left out', async () => {

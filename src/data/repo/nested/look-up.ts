@@ -1,4 +1,6 @@
-import { type Data, own } from '../../changeset/state.ts'
+import { isDeepStrictEqual } from 'node:util'
+import { withValues } from '../../changeset/casting.ts'
+import { type Data, emptyState, own } from '../../changeset/state.ts'
 import type { DataRow } from '../../driver/driver.ts'
 import { wholeRow } from '../../query/expression.ts'
 import { GIVEN_PLACE, givenRows, matchesGiven } from '../../query/given.ts'
@@ -7,7 +9,7 @@ import { Invalid } from '../../schema/field-type.ts'
 import { columnOf, type Schema } from '../../schema/schema.ts'
 import { sql } from '../../sql/sql.ts'
 import type { CallOptions, Session } from '../session.ts'
-import { keyTexts } from './tree.ts'
+import { contradiction, keyTexts, type Node, refuse } from './tree.ts'
 
 /** An enum's column is text, or else knows more members than its field. No other can hold what its field refuses. */
 function couldBeStored(schema: Schema, row: Data): boolean {
@@ -41,4 +43,16 @@ export async function lookUpRows(
       return [asked[Number(place) - 1] as Data, row]
     }),
   )
+}
+
+const UNSEEN_EDIT = contradiction('differs from the stored row. Start the changeset from its parent as it was loaded')
+
+/** With no original to compare a row with, its own edit cannot be told from someone else's. `link` is the column that ties it. */
+export function refuseUnseenEdits(given: Pick<Node, 'path' | 'state'>, stored: Data, link: string): void {
+  const { schema, data } = given.state
+  for (const [name, { primaryKey }] of schema.columns) {
+    if (primaryKey || name === link || isDeepStrictEqual(own(data, name), stored[name])) continue
+    const { changes, errors } = withValues(emptyState(schema, stored), [[name, own(data, name)]])
+    if (changes.size + errors.length > 0) refuse(given, name, UNSEEN_EDIT)
+  }
 }

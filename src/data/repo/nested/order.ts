@@ -5,6 +5,7 @@ import { linkOf, resolveThunk } from '../../schema/link.ts'
 import { columnOf, type Schema } from '../../schema/schema.ts'
 import { hasWrites } from '../write-row.ts'
 import { groupBy, type Node, plannedValue, type Removal, type Tree, textOf } from './tree.ts'
+import { freeingFirst } from './unique-values.ts'
 
 // Puts a plan's writes in order. Rows are removed first, which frees their unique values, unless that could take along a
 // row that is about to move. Then stored rows change, and then new ones are inserted, a table at a time.
@@ -109,7 +110,7 @@ class Schedule {
     const free = ready.filter(
       (node) => !seats(node, (column) => plannedValue(node, column)).some((seat) => leaving.has(seat)),
     )
-    const ordered = [...new Set([...free, ...ready])]
+    const ordered = freeingFirst([...new Set([...free, ...ready])])
     const groups = groupBy(ordered, (node) => {
       const [column, other] = this.#moved.get(node) ?? []
       const isPlain = other === undefined && !hasWrites(node.state) && !node.state.lock

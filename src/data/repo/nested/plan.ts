@@ -17,14 +17,15 @@ import {
 import { copyRow } from '../../query/as-loaded.ts'
 import { planFor } from '../../query/plan.ts'
 import { withPreloads } from '../../query/query.ts'
-import { Invalid } from '../../schema/field-type.ts'
 import { linkOf } from '../../schema/link.ts'
 import type { Schema } from '../../schema/schema.ts'
 import { preloadRows } from '../read.ts'
 import type { CallOptions, Session } from '../session.ts'
 import { goneMeanwhile } from '../write-row.ts'
-import { lookUpRows } from './look-up.ts'
+import { Links } from './links.ts'
+import { lookUpRows, refuseUnseenEdits } from './look-up.ts'
 import {
+  contradiction,
   groupBy,
   type Node,
   plannedValue,
@@ -38,7 +39,6 @@ import {
 
 // Works out what becomes of every row in a changeset's tree, a level at a time. It reads, and writes nothing.
 
-const contradiction = (message: string) => new Invalid('contradiction', message)
 const TWO_VALUES = contradiction('is given two different values')
 const KEPT_AND_DELETED = contradiction("can't delete an item that this change also keeps")
 const NOT_LET_GO = contradiction('belongs to another entry, which does not let it go')
@@ -81,8 +81,7 @@ class Planner {
   readonly #removals: Removal[] = []
   /** The rows that some parent is given, each as it is held. */
   readonly #seats = new Set<string>()
-  readonly #links = new Set<string>()
-  readonly #numbers = new Map<Node, number>()
+  readonly #links = new Links()
 
   constructor(session: Session, state: ChangeState, options: CallOptions) {
     this.#session = session
@@ -103,7 +102,9 @@ class Planner {
       const found = await this.#lookUp(children)
       level = children.map((child) => this.#place(child, child.key && found.get(child.key)))
     }
-    return { root, nodes: this.#nodes, removals: this.#removals.filter((removal) => this.#stands(removal)) }
+    const tree = { root, nodes: this.#nodes, removals: this.#removals.filter((removal) => this.#stands(removal)) }
+    this.#links.refuseBroken(tree)
+    return tree
   }
 
   async #childrenOf(parent: Mention): Promise<Child[]> {
@@ -168,7 +169,8 @@ class Planner {
 
   #keyToLookUp({ state, wasLoaded, parent, change: { link } }: Child): Data | undefined {
     const { schema, data, changes } = state
-    const isComplete = !lacksOwnKey(state) && (ownsRows(link) || own(data, link.targetKey) !== undefined)
+    const isComplete =
+      !state.isUnverified && !lacksOwnKey(state) && (ownsRows(link) || own(data, link.targetKey) !== undefined)
     // An id is never that of a new row, and a foreign key to it will check it.
     if (isStored(state))
       return isComplete && (wasLoaded || (hasId(schema) && !ownsRows(link))) ? undefined : copyRow(data)
@@ -195,6 +197,7 @@ class Planner {
     const { link } = change
     const stored = this.#storedRow(child, found)
     let { state } = child
+    if (found && state.isUnverified) refuseUnseenEdits(child, found, link.targetKey)
     if (stored && isStored(state)) checkPreloaded(state)
     else if (stored) {
       const changes = new Map(
@@ -219,7 +222,7 @@ class Planner {
     const known = identity && this.#byIdentity.get(identity)
     if (!known || known.state.schema !== schema) {
       const node: Node = { state, path, stored, keys: new Map(), within: new Map() }
-      this.#numbers.set(node, this.#nodes.push(node))
+      this.#nodes.push(node)
       if (identity) this.#byIdentity.set(identity, node)
       return node
     }
@@ -289,10 +292,7 @@ class Planner {
 
   #addLink({ parent, name, change: { link }, wasLoaded }: Child, target: Node): void {
     const { schema, from, to } = link.through as NonNullable<typeof link.through>
-    const ends = [`${from} ${this.#numbers.get(parent.node)}`, `${to} ${this.#numbers.get(target)}`]
-    const pair = `${schema.table} ${ends.sort()}`
-    if (this.#links.has(pair)) return
-    this.#links.add(pair)
+    if (!this.#links.add(link, parent.node, target, wasLoaded)) return
     // A row that was looked up may turn out to be a preloaded one, with its key spelt in another way.
     const key = target.stored && keyOf(link.target, target.stored)
     const isUnlinked = (removal: Removal) =>

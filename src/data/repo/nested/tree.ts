@@ -1,6 +1,6 @@
 import { keyText } from '../../changeset/identity.ts'
 import { type ChangeState, type Data, joinPath, own, withError } from '../../changeset/state.ts'
-import type { Invalid } from '../../schema/field-type.ts'
+import { Invalid } from '../../schema/field-type.ts'
 import type { Link } from '../../schema/link.ts'
 import { columnOf, type Schema } from '../../schema/schema.ts'
 
@@ -53,6 +53,8 @@ export class Refused {
     this.stale = stale
   }
 }
+
+export const contradiction = (message: string): Invalid => new Invalid('contradiction', message)
 
 export function refuse(node: Pick<Node, 'path' | 'state'>, name: string, fault: Invalid): never {
   throw new Refused(node, withError(node.state, name, fault))

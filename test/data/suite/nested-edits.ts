@@ -1,0 +1,113 @@
+import { belongsTo, cast, change, embedded, field, from, hasMany, manyToMany, schema } from 'kilonova/data'
+import { beforeEach, expect, test } from 'vitest'
+import { createTables, emptyDatabase } from '../../support/database.ts'
+
+const Line = embedded({ text: field.text() })
+const Shelf = schema('shelves', {
+  id: field.id(),
+  lines: field.embedsMany(Line),
+  extra: field.jsonb(),
+  words: field.array(field.text()),
+  owner_id: field.references(() => Topic).nullable(),
+  owner: belongsTo(() => Topic, 'owner_id'),
+  books: hasMany(() => Book, 'shelf_id'),
+  links: hasMany(() => ShelfTopic, 'shelf_id'),
+  topics: manyToMany(() => Topic, { through: () => ShelfTopic, from: 'shelf_id', to: 'topic_id' }),
+})
+const Book = schema(
+  'books',
+  { id: field.id(), name: field.text(), place: field.integer(), shelf_id: field.references(() => Shelf) },
+  { indexes: [{ on: ['shelf_id', 'place'], unique: true }] },
+)
+const Topic = schema('topics', {
+  id: field.id(),
+  name: field.text(),
+  shelves: manyToMany(() => Shelf, { through: () => ShelfTopic, from: 'topic_id', to: 'shelf_id' }),
+})
+const ShelfTopic = schema('shelf_topics', {
+  id: field.id(),
+  shelf_id: field.references(() => Shelf),
+  topic_id: field.references(() => Topic),
+})
+
+export function nestedEdits(db) {
+  const read = () =>
+    db.repo.get(from(Shelf).preload({ books: true, links: true, owner: true, topics: { shelves: true } }), 1)
+  const save = (changeset) => db.repo.update(changeset)
+  const codes = ({ error }) => Object.entries(error?.details ?? {}).map(([path, [{ code }]]) => [path, code])
+  let shelf
+
+  beforeEach(async () => {
+    await emptyDatabase(db.repo)
+    await createTables(db.repo, [Shelf, Book, Topic, ShelfTopic])
+    await db.repo.insertAll(Topic, [{ name: 'art' }, { name: 'law' }])
+    await db.repo.insertAll(Shelf, [{ lines: [{ text: 'old' }], extra: { n: 1 }, words: ['a'], owner_id: 1 }])
+    await db.repo.insertAll(
+      Book,
+      ['a', 'b', 'c'].map((name, place) => ({ name, place, shelf_id: 1 })),
+    )
+    await db.repo.insertAll(ShelfTopic, [{ shelf_id: 1, topic_id: 1 }])
+    shelf = await read()
+  })
+
+  test('an embed, JSON or a list that was edited in place is saved, also from a copy', async () => {
+    const copied = () =>
+      change(Shelf, shelf, { extra: { ...shelf.extra }, words: [...shelf.words] }).putEmbed('lines', shelf.lines)
+    expect(copied().changes).toEqual({})
+    shelf.lines[0].text = 'new'
+    shelf.extra.n = 2
+    shelf.words.push('b')
+    await save(copied())
+    expect(await read()).toMatchObject({ lines: [{ text: 'new' }], extra: { n: 2 }, words: ['a', 'b'] })
+  })
+
+  test('a copy of the parent that already holds the new rows still has them linked', async () => {
+    const law = await db.repo.get(Topic, 2)
+    const copy = { ...shelf, topics: [...shelf.topics, law], books: [...shelf.books, { name: 'd', place: 3 }] }
+    await save(change(Shelf, copy).putAssoc('topics', copy.topics).putAssoc('books', copy.books))
+    const { topics, books } = await read()
+    expect([topics.length, books.length]).toEqual([2, 4])
+  })
+
+  test('a copy of the parent cannot say what was edited or left out, so that is refused', async () => {
+    const put = async (name, copy) =>
+      codes(await save(change(Shelf, copy).putAssoc(name, copy[name], { onReplace: 'nullify' })))
+    const renamed = (row) => ({ ...row, name: 'new' })
+    expect(await put('books', { ...shelf, books: shelf.books.map(renamed) })).toEqual([
+      ['books.0.name', 'contradiction'],
+    ])
+    expect(await put('owner', { ...shelf, owner: renamed(shelf.owner) })).toEqual([['owner.name', 'contradiction']])
+    expect(await put('books', { ...shelf, books: shelf.books.slice(1) })).toEqual([['books', 'left_out']])
+    const clone = structuredClone(shelf)
+    expect(await put('books', clone)).toEqual([])
+    clone.books[1].name = 'new'
+    expect(codes(await save(change(Shelf, clone).putAssoc('books', [...clone.books])))).toEqual([
+      ['books.1.name', 'contradiction'],
+    ])
+    expect(await read()).toEqual(shelf)
+  })
+
+  test('a link that is kept in one way and removed in another is refused', async () => {
+    const [art] = shelf.topics
+    for (const changeset of [
+      change(Shelf, shelf).putAssoc('topics', shelf.topics).putAssoc('links', [], { onReplace: 'delete' }),
+      change(Shelf, shelf).putAssoc('links', shelf.links).putAssoc('topics', []),
+      change(Shelf, shelf).putAssoc('topics', [change(Topic, art).putAssoc('shelves', [])]),
+    ])
+      expect(codes(await save(changeset)).map(([, code]) => code)).toEqual(['contradiction'])
+    expect(await read()).toEqual(shelf)
+    await save(change(Shelf, shelf).putAssoc('links', [], { onReplace: 'delete' }).putAssoc('topics', []))
+    expect((await read()).links).toEqual([])
+  })
+
+  test('rows shift along a unique column in either direction', async () => {
+    const sent = (books) =>
+      save(
+        cast(Shelf, shelf, { books }, []).castAssoc('books', (book, item) => cast(Book, book, item, ['name', 'place'])),
+      )
+    const shifted = (by) => shelf.books.map(({ id, place }) => ({ id, place: place + by }))
+    shelf = (await sent([{ name: 'first', place: 0 }, ...shifted(1)])).value
+    expect(shelf?.books.map(({ place }) => place)).toEqual([1, 2, 3, 0])
+    expect((await sent(shifted(-1))).value?.books.map(({ place }) => place)).toEqual([0, 1, 2, -1])
+  })
+}
