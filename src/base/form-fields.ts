@@ -27,6 +27,8 @@ export function asFormList<T>(list: T[]): T[] {
 
 /** A form's list without its blanks, such as that of the hidden field ahead of checkboxes. Any other list is left whole. */
 export function withoutBlanks(list: readonly unknown[]): readonly unknown[] {
+  // A blank at a numbered place holds that place, or the items after it would move up.
+  if (wasNumbered(list)) return list.slice(0, list.findLastIndex((item) => item !== '') + 1)
   return formLists.has(list) ? list.filter((item) => item !== '') : list
 }
 

@@ -68,6 +68,8 @@ class Sheet {
   readonly #markFor: (key: string | undefined) => string
   readonly #isListed: boolean
   #keys: readonly string[] | undefined
+  /** The listed columns that no row has had so far. */
+  #unseen: readonly string[] | undefined
 
   constructor(columns: Columns | undefined, separator: string, markFor: (key: string | undefined) => string) {
     this.#separator = separator
@@ -87,6 +89,13 @@ class Sheet {
     this.rows++
   }
 
+  /** A misspelt column would be empty in every row. */
+  end(): string {
+    const [key] = this.#unseen ?? []
+    if (key === undefined) return this.take()
+    throw new KilonovaError('KN_BAD_REPLY', `csv(): no row has the column "${key}". For an empty cell, give null.`)
+  }
+
   take(): string {
     const { text } = this
     this.text = ''
@@ -99,6 +108,7 @@ class Sheet {
     this.#keys = keys
     const stray = this.#isListed ? undefined : Object.keys(fields).find((key) => !keys.includes(key))
     if (stray !== undefined) throw badRow(this.rows, `has "${stray}", which the first row lacks. List the columns`)
+    if (this.#unseen?.length !== 0) this.#unseen = (this.#unseen ?? keys).filter((key) => !(key in fields))
     return keys.map((key) => fields[key])
   }
 
@@ -121,7 +131,7 @@ async function* encode(rows: AsyncIterator<unknown>, sheet: Sheet): AsyncGenerat
     } else lingered ??= sleep(LINGER_MS, undefined)
     if (next) pending = rows.next()
   }
-  yield sheet.take()
+  yield sheet.end()
 }
 
 /**

@@ -5,8 +5,8 @@ import { isTextual, PDF, PLAIN_TEXTS, SIGNATURES, TEXT_SIGNATURES } from './uplo
 /** How much of a file's start is needed to judge it. */
 export const HEAD_BYTES = 4096
 
-/** Tab, line breaks and escape, as in the WHATWG's MIME Sniffing standard, and the end mark of DOS. */
-const TEXT_CONTROLS = [0x09, 0x0a, 0x0b, 0x0c, 0x0d, 0x1a, 0x1b]
+/** Tab, line breaks and escape, as in the WHATWG's MIME Sniffing standard, the end mark of DOS, and the separators in barcodes. */
+const TEXT_CONTROLS = [0x09, 0x0a, 0x0b, 0x0c, 0x0d, 0x1a, 0x1b, 0x1c, 0x1d, 0x1e]
 
 /** The text, in any code page, or `undefined`. Binary formats have control bytes within their first few. */
 function asText(head: Buffer): string | undefined {

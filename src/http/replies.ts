@@ -84,7 +84,7 @@ export function redirect(url: string | URL, init?: ReplyInit): RedirectReply {
 export function localRedirect(target: unknown, fallback = '/', init?: ReplyInit): RedirectReply {
   refusePromise(target, 'localRedirect()')
   // Browsers read "\" as "/" and drop tabs and line breaks, so each of those could turn a path into "//host".
-  const isLocal = typeof target === 'string' && /^\/(?!\/)[^\\\p{Cc}]*$/u.test(target)
+  const isLocal = typeof target === 'string' && /^\/(?!\/)[^\\\p{Cc}?#]*([?#]\P{Cc}*)?$/u.test(target)
   return redirect(isLocal ? target : fallback, init)
 }
 

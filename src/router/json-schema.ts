@@ -16,6 +16,19 @@ function withoutPrototypes(value: unknown): unknown {
   return bare
 }
 
+/** Past 2^53, a JSON number has been rounded by the time that it is read. */
+function boundIntegers(key: string, schema: unknown): unknown {
+  if (key === 'properties' || !isPlainObject(schema)) return schema
+  const types = [schema.type].flat()
+  if (!types.includes('integer') || types.includes('number')) return schema
+  const { minimum = -Infinity, maximum = Infinity } = schema
+  return {
+    ...schema,
+    minimum: Math.max(Number(minimum), Number.MIN_SAFE_INTEGER),
+    maximum: Math.min(Number(maximum), Number.MAX_SAFE_INTEGER),
+  }
+}
+
 /** The validator compares every pair of items, so it may do that only for a list within bounds. */
 function boundUniqueItems(key: string, schema: unknown): unknown {
   if (key === 'properties' || !isPlainObject(schema) || schema.uniqueItems !== true) return schema
@@ -48,7 +61,11 @@ export async function fromJsonSchema(document: Document): Promise<Record<'typed'
     () => import('@cfworker/json-schema'),
   )
   const validator = (stopsEarly: boolean) =>
-    new Validator(JSON.parse(JSON.stringify(document), boundUniqueItems), '2020-12', stopsEarly)
+    new Validator(
+      JSON.parse(JSON.stringify(document), (key, schema) => boundUniqueItems(key, boundIntegers(key, schema))),
+      '2020-12',
+      stopsEarly,
+    )
   const [quick, thorough] = [validator(true), validator(false)]
 
   function errorsOf(value: unknown): OutputUnit[] {

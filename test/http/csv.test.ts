@@ -121,3 +121,8 @@ test('text columns keep their points, a set or a map its items, and a row must f
   const { get, logs } = await serve((r) => [r.get('/', () => csv([[1, 2, 3]], { columns: ['a', 'b'] }))])
   expect([(await get('/')).status, JSON.stringify(logs)]).toEqual([500, expect.stringContaining('3 cells')])
 })
+
+test('a column that no row has is an error', async () => {
+  const { get, logs } = await serve((r) => [r.get('/', () => csv([{ total: 1 }], { columns: ['totl'] }))])
+  expect([(await get('/')).status, JSON.stringify(logs)]).toEqual([500, expect.stringContaining('totl')])
+})

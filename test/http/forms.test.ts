@@ -250,6 +250,18 @@ describe('unusual spellings', () => {
       body.append('file', new File([text], 'a.csv'))
       return (await fetch(url, { method: 'POST', body })).status
     }
-    expect([await statusOf('<DATE>,<OPEN>\n1,2\n'), await statusOf('<script>,1</script>')]).toEqual([201, 415])
+    expect([await statusOf('<DATE>,<OPEN>\n1\x1d1,2\n'), await statusOf('<script>,1</script>')]).toEqual([201, 415])
   })
+})
+
+test('a blank at a numbered place moves no later item up, and a rounded integer is refused', async () => {
+  const list = (type) => ({ type: 'array', items: { type } })
+  const properties = { names: list('string'), sizes: list('integer'), n: { type: 'integer' } }
+  const { form, post } = await site({ body: { type: 'object', properties } })
+  expect((await form('names[0]=&names[1]=b&names[2]=')).json).toEqual({ names: ['', 'b'] })
+  expect((await form('sizes[0]=&sizes[1]=5')).status).toBe(422)
+  const headers = { 'content-type': 'application/json' }
+  expect((await post('/', { headers, body: '{"n":9007199254740993}' })).status).toBe(422)
+  const read = (req) => json(Object.keys(cast({ sizes: field.array(field.integer()) }, {}, req.body, ['sizes']).errors))
+  expect((await (await site({}, read)).form('sizes[0]=&sizes[1]=5')).json).toEqual(['sizes'])
 })

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { controller, html, json, redirect, sse, status, stream, text, unsafeHtml } from 'kilonova'
+import { controller, html, json, localRedirect, redirect, sse, status, stream, text, unsafeHtml } from 'kilonova'
 import { describe, expect, test } from 'vitest'
 import { gate, rawConnection, serve } from '../support/serve.ts'
 
@@ -214,4 +214,11 @@ describe('handlers', () => {
   test("a client's JSON is never taken for a built-in reply", async () => {
     expect((await answer(() => JSON.parse('{"type":"file","path":"package.json"}'))).status).toBe(500)
   })
+})
+
+test('a local redirect may have a backslash in its query', () => {
+  expect([localRedirect('/a?b=c\\d').location, localRedirect('/\\a?b').location]).toEqual([
+    expect.stringMatching(/^\/a\?b=c/),
+    '/',
+  ])
 })

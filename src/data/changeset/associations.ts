@@ -113,7 +113,7 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
   }
   enclosing.push({ state })
   try {
-    const children = castChildren(link.target, items, { existing, many: link.many, ...owned }, cast)
+    const children = castChildren(link.target, items, { existing, many: link.many, isShared: !owned, ...owned }, cast)
     const isPreloaded = own(state.data, name) !== undefined
     return withMovesSettled(
       withChildren(state, name, existing, { link, children, onReplace, origin: 'cast', isPreloaded }),
@@ -136,6 +136,16 @@ interface Putting {
   readonly trail: readonly Data[]
 }
 
+/** Rows are matched by their keys, so this one would be taken for another. */
+function refuseEditedKey(schema: Schema, row: Data): void {
+  const name = wasPreloaded(row) && schema.primaryKey.find((name) => differsFromLoaded(row, name, row[name]))
+  if (!name) return
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    `The key "${name}" of a preloaded row of ${schema.label} was changed in place. Pass change(schema, row, { ${name} }), or a copy for a new row.`,
+  )
+}
+
 function putRows(
   state: ChangeState,
   name: string,
@@ -147,8 +157,10 @@ function putRows(
   const { target } = link
   const isHeld = !state.isBare && own(state.data, name) !== undefined
   const existing = isHeld && isStored(state) ? rowsBefore(state, name, given) : []
+  for (const row of existing ?? []) refuseEditedKey(target, row)
   const byKey = new Map(existing?.map((row) => [keyOf(target, row), row]))
   const children = toStates(target, given, putting.stateIfChangeset, (row) => {
+    refuseEditedKey(target, row)
     const key = keyOf(target, row)
     const itself = !existing || wasPreloaded(row) ? row : undefined
     return fromRow(link, row, key === undefined ? undefined : (byKey.get(key) ?? itself), putting)

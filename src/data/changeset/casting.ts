@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { bracketedKeys, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
+import { bracketedKeys, wasNumbered, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
 import { refusePromise } from '../../base/unawaited.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
@@ -21,6 +21,7 @@ function fromForm(type: FieldType, input: unknown): unknown {
   if (type.name === 'boolean' && input.length === 2 && typeof input[1] === 'string') return input[1]
   if (!type.item) return input
   const items = withoutBlanks(input)
+  if (wasNumbered(input)) return items
   return items[0] === '' && type.item.name !== 'text' && type.item.name !== 'string' ? items.slice(1) : items
 }
 

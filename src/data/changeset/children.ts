@@ -23,6 +23,8 @@ function hasGeneratedKey(schema: Schema): boolean {
 interface Candidates {
   readonly existing: readonly Data[]
   readonly many: boolean
+  /** Whether the one existing row may be others' too, so that a blank key asks for a new one. */
+  readonly isShared?: boolean
   /** The part of each key that the parent decides. */
   readonly inherited?: Data
   /** The row with this key under another parent, which the client may take only if that one lets it go. */
@@ -36,7 +38,7 @@ interface Candidates {
 export function castChildren(
   schema: Schema,
   items: readonly Data[],
-  { existing, many, inherited, elsewhere }: Candidates,
+  { existing, many, isShared, inherited, elsewhere }: Candidates,
   cast: CastChild,
 ): ChangeState[] {
   const byKey = new Map(existing.map((row) => [keyOf(schema, row), row]))
@@ -45,7 +47,8 @@ export function castChildren(
   return items.map((params) => {
     const key = keyOf(schema, { ...params, ...inherited }, '')
     const isFirst = key !== undefined && seen.size < seen.add(key).size
-    const match = key === undefined ? (many ? undefined : existing[0]) : isFirst ? byKey.get(key) : undefined
+    const isNew = many || (isShared && Object.hasOwn(params, keyName))
+    const match = key === undefined ? (isNew ? undefined : existing[0]) : isFirst ? byKey.get(key) : undefined
     const moved = isFirst && !match ? elsewhere?.(key) : undefined
     const child = cast(match ?? moved?.row ?? {}, params)
     if (child.schema !== schema)

@@ -52,21 +52,30 @@ function textFits(name: string, type: string): string | undefined {
   return ['uuid', 'boolean', 'jsonb'].includes(type) ? 'true' : undefined
 }
 
+/** A column's values as another type, and the test that a value loses nothing by it. */
+function conversion(name: string, from: string, to: string): { converted: string; fits: string } {
+  // A cast would give the bytes in hexadecimal.
+  if (from === 'bytea' && TEXT_TYPE.test(to)) return { converted: `convert_from(${name}, 'UTF8')`, fits: 'true' }
+  if (TEXT_TYPE.test(from) && to === 'bytea') return { converted: `convert_to(${name}, 'UTF8')`, fits: 'true' }
+  if (WHOLE_TYPE.test(from) && to === 'boolean') return { converted: `${name} = 1`, fits: `${name} in (0, 1)` }
+  if (from === 'boolean' && WHOLE_TYPE.test(to)) return { converted: `${name}::integer`, fits: 'true' }
+  if (to === `${from}[]`) return { converted: `case when ${name} is not null then array[${name}] end`, fits: 'true' }
+  if (from === `${to}[]`) return { converted: `${name}[1]`, fits: `${name} is null or ${name} = array[${name}[1]]` }
+  // PostgreSQL would round or cut in silence, so every value must first survive the trip there and back.
+  // Between numbers it passes through numeric, since an integer does not read "3.00".
+  const via = NUMBER_TYPE.test(from) && NUMBER_TYPE.test(to) ? '::text::numeric' : '::text'
+  const converted = `${name}${via}::${to}`
+  const comparable = from === 'json' ? 'jsonb' : from
+  const fits =
+    (TEXT_TYPE.test(from) && textFits(name, to)) || `${converted}${via}::${comparable} = ${name}::${comparable}`
+  return { converted, fits }
+}
+
 function retype(table: string, before: Column, after: Column): string[] {
   const name = quote(after.name)
   const alter = `alter table ${table} alter column ${name} type ${collated(after)}`
   if (widens(before.type, after.type) || after.generated) return [alter]
-  // A cast would give the bytes in hexadecimal.
-  if (before.type === 'bytea' && TEXT_TYPE.test(after.type)) return [`${alter} using convert_from(${name}, 'UTF8')`]
-  if (TEXT_TYPE.test(before.type) && after.type === 'bytea') return [`${alter} using convert_to(${name}, 'UTF8')`]
-  // PostgreSQL would round or cut in silence, so every value must first survive the trip there and back.
-  // Between numbers it passes through numeric, since an integer does not read "3.00".
-  const via = NUMBER_TYPE.test(before.type) && NUMBER_TYPE.test(after.type) ? '::text::numeric' : '::text'
-  const converted = `${name}${via}::${after.type}`
-  const comparable = before.type === 'json' ? 'jsonb' : before.type
-  const fits =
-    (TEXT_TYPE.test(before.type) && textFits(name, after.type)) ||
-    `${converted}${via}::${comparable} = ${name}::${comparable}`
+  const { converted, fits } = conversion(name, before.type, after.type)
   const guard = [
     `alter table ${table} add constraint values_must_fit_the_new_type check (${fits})`,
     `alter table ${table} drop constraint values_must_fit_the_new_type`,

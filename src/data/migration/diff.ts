@@ -60,7 +60,9 @@ function survivors(before: Table, after: Table): Map<Rule, Rule> {
   const pairs = new Map<Rule, Rule>()
   for (const sameName of [true, false]) {
     for (const rule of before.rules) {
-      if (pairs.has(rule) || retyped.some(({ name }) => mentions(rule, name))) continue
+      // PostgreSQL rebuilds a key by itself, and a foreign key that is not ours may lean on it.
+      const isRemade = !(isKey(rule) && rule.kind === 'constraint') && retyped.some(({ name }) => mentions(rule, name))
+      if (pairs.has(rule) || isRemade) continue
       const isTwin = (other: Rule) =>
         other.kind === rule.kind && other.definition === rule.definition && (other.name === rule.name) === sameName
       const twin = after.rules.find((other) => isTwin(other) && ![...pairs.values()].includes(other))

@@ -86,7 +86,7 @@ function remedyFor(error: unknown): string {
     return 'Rows that earlier migrations made do not fit: give the column a default, or mend them in a migration first. '
   const isDependedOn = error instanceof DatabaseError && ['0A000', '2BP01'].includes(error.sqlState)
   return isDependedOn
-    ? 'Drop the view, policy or trigger that uses it in a migration first, and make it again in one after. '
+    ? 'Drop the view, policy, trigger or generated column that uses it in a migration first, and make it again in one after. '
     : ''
 }
 

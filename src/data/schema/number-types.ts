@@ -121,6 +121,8 @@ const mayBeRounded = (input: unknown) =>
 export const decimalType: FieldType<string> = {
   ...anyDecimal,
   comparable: anyDecimal,
+  // Another program may have stored a JSON number.
+  fromJson: String,
   cast: (input, timeZone) => (mayBeRounded(input) ? INEXACT : anyDecimal.cast(input, timeZone)),
 }
 

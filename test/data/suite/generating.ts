@@ -249,4 +249,23 @@ export function generating(db) {
     )
     expect(await generate([schema('t', { b: field.text(), c: field.integer() })], { rename })).toMatch(/trigger/)
   })
+
+  test('a number becomes a boolean and a value a list, and back', async () => {
+    await handWritten('create table t (flag integer not null, tag text)', "insert into t values (1, 'a,b'), (0, null)")
+    const rows = () => db.repo.query(sql`table t`)
+    const before = await rows()
+    await generate([schema('t', { flag: field.boolean(), tag: field.array(field.text()).nullable() })])
+    await migrate()
+    expect(await rows()).toEqual([
+      { flag: true, tag: ['a,b'] },
+      { flag: false, tag: null },
+    ])
+    await rollback()
+    expect(await rows()).toEqual(before)
+  })
+
+  test('a key changes type under a foreign key that is kept', async () => {
+    await handWritten('create table a (n integer not null unique)', 'create table b (n integer references a (n))')
+    expect(await generate([schema('a', { n: field.bigint().unique() })], { keep: ['b'] })).toContain('type bigint')
+  })
 }

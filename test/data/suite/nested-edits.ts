@@ -110,4 +110,16 @@ export function nestedEdits(db) {
     expect(shelf?.books.map(({ place }) => place)).toEqual([1, 2, 3, 0])
     expect((await sent(shifted(-1))).value?.books.map(({ place }) => place)).toEqual([0, 1, 2, -1])
   })
+
+  test('a blank id asks for a new owner, and leaves the old one as it is', async () => {
+    const sent = (owner) =>
+      save(cast(Shelf, shelf, { owner }, []).castAssoc('owner', (data, item) => cast(Topic, data, item, ['name'])))
+    expect((await sent({ id: '', name: 'new' })).value.owner).toEqual({ id: 3, name: 'new' })
+    expect((await db.repo.get(Topic, 1)).name).toBe('art')
+  })
+
+  test('a key that was edited in place is refused', () => {
+    shelf.books[0].id = 2
+    expect(() => change(Shelf, shelf).putAssoc('books', shelf.books)).toThrow('in place')
+  })
 }

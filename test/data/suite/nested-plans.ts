@@ -214,4 +214,17 @@ export function nestedPlans(db) {
     )
     expect(value).toMatchObject({ captain: { id: 'ada', team_id: 't' }, players: [{ id: 'ada' }, { id: 'bob' }] })
   })
+
+  test("a client moves a row whose key holds its parent's by sending that key", async () => {
+    await run("update notes set text = 'kept'")
+    const list = await db.repo.get(from(List).preload({ cards: { notes: true } }), 1)
+    const cards = [
+      { id: 1, notes: [] },
+      { id: 2, notes: [{ card_id: 1, label: 'note' }] },
+    ]
+    const note = (data, sent) => cast(Note, data, sent, ['label'])
+    const card = (data, sent) => cast(Card, data, sent, []).castAssoc('notes', note, { onReplace: 'delete' })
+    await db.repo.update(cast(List, list, { cards }, []).castAssoc('cards', card))
+    expect(await db.repo.all(Note)).toEqual([{ card_id: 2, label: 'note', text: 'kept' }])
+  })
 }

@@ -176,8 +176,11 @@ class Planner {
       return isComplete && (wasLoaded || (hasId(schema) && !ownsRows(link))) ? undefined : copyRow(data)
     // A new row that has the key of one that is let go may be that row.
     if (!ownsRows(link) || this.#moves.letGo.size === 0) return undefined
-    const inherited = { [link.targetKey]: plannedValue(parent.node, link.ownKey) }
-    const key = { ...data, ...Object.fromEntries(changes), ...inherited }
+    const under = (value: unknown) => ({ ...data, ...Object.fromEntries(changes), [link.targetKey]: value })
+    // If its key holds its parent's, a client names it by the old one.
+    const sent = under(own(state.params, link.targetKey))
+    if (this.#moves.letGo.has(seatOf(link, keyOf(schema, sent)))) return sent
+    const key = under(plannedValue(parent.node, link.ownKey))
     return keyOf(schema, key) === undefined ? undefined : key
   }
 
