@@ -1,35 +1,13 @@
 // Rows nearly always hold dates, and the engine's own formatting of them takes longer than all the rest of their JSON.
 
-const DAY_MS = 86_400_000
-const [DASH, COLON, DOT, T, Z] = [0x2d, 0x3a, 0x2e, 0x54, 0x5a]
+import { isoText } from './iso-text.ts'
 
-/** The character code of one digit of a number: its tens for `place` 10. */
-const digit = (number: number, place: number) => 0x30 + (((number / place) | 0) % 10)
+/** Rows inside rows, as preloads nest them. It also ends a circle. */
+const MAX_DEPTH = 3
 
-/** As `toISOString`. Any other value, and a date that is unusual in any way, is left to the engine. */
-function written(value: unknown): unknown {
-  if (!(value instanceof Date) || value.toJSON !== Date.prototype.toJSON || value.constructor !== Date) return value
-  const year = value.getUTCFullYear()
-  if (!(year >= 1000 && year <= 9999)) return value
-  const month = value.getUTCMonth() + 1
-  const day = value.getUTCDate()
-  const time = value.getTime()
-  const ms = (time - Math.floor(time / DAY_MS) * DAY_MS) | 0
-  const hour = (ms / 3_600_000) | 0
-  const minute = ((ms / 60_000) | 0) % 60
-  const second = ((ms / 1000) | 0) % 60
-  // In one piece: a joined string would be copied again before it is written.
-  // biome-ignore format: laid out as the date reads
-  return String.fromCharCode(
-    digit(year, 1000), digit(year, 100), digit(year, 10), digit(year, 1), DASH,
-    digit(month, 10), digit(month, 1), DASH,
-    digit(day, 10), digit(day, 1), T,
-    digit(hour, 10), digit(hour, 1), COLON,
-    digit(minute, 10), digit(minute, 1), COLON,
-    digit(second, 10), digit(second, 1), DOT,
-    digit(ms, 100), digit(ms, 10), digit(ms, 1), Z,
-  )
-}
+/** A date that is unusual in any way is left to the engine. */
+const isUsual = (date: Date) =>
+  date.toJSON === Date.prototype.toJSON && date.constructor === Date && !Number.isNaN(date.getTime())
 
 const isBare = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' &&
@@ -37,18 +15,41 @@ const isBare = (value: unknown): value is Record<string, unknown> =>
   Object.getPrototypeOf(value) === Object.prototype &&
   !('toJSON' in value)
 
-/** For a list of rows, copies with their dates as text. The first row says which columns to look at. */
-function inList(list: unknown): unknown {
-  if (!Array.isArray(list) || 'toJSON' in list || !isBare(list[0])) return list
-  const names = Object.keys(list[0]).filter((name) => list[0][name] instanceof Date)
-  if (names.length === 0) return list
-  return list.map((row) => {
+/** The row that shows which columns of a list, or of one row, hold dates. */
+const sampleOf = (value: unknown): unknown => (Array.isArray(value) && !('toJSON' in value) ? value[0] : value)
+
+type Rewrite = (value: unknown) => unknown
+
+const dateWritten: Rewrite = (value) => (value instanceof Date && isUsual(value) ? isoText(value) : value)
+
+/** What makes copies of rows like `sample`, or of lists of them, with their dates as text. */
+function rewriteFor(sample: unknown, depth: number): Rewrite | undefined {
+  if (!isBare(sample) || depth > MAX_DEPTH) return undefined
+  const [names, rewrites]: [string[], Rewrite[]] = [[], []]
+  for (const name of Object.keys(sample)) {
+    const value = sample[name]
+    if (typeof value !== 'object') continue
+    const rewrite = value instanceof Date ? dateWritten : rewriteFor(sampleOf(value), depth + 1)
+    if (!rewrite || name === '__proto__') continue
+    names.push(name)
+    rewrites.push(rewrite)
+  }
+  if (names.length === 0) return undefined
+  function inRow(row: unknown): unknown {
     if (!isBare(row)) return row
     const copy = { ...row }
-    for (const name of names) if (copy[name] instanceof Date) copy[name] = written(copy[name])
+    for (let index = 0; index < names.length; index++) {
+      const name = names[index] as string
+      const value = copy[name]
+      const written = (rewrites[index] as Rewrite)(value)
+      if (written !== value) copy[name] = written
+    }
     return copy
-  })
+  }
+  return (value) => (Array.isArray(value) && !('toJSON' in value) ? value.map(inRow) : inRow(value))
 }
+
+const inList = (list: unknown): unknown => (Array.isArray(list) && rewriteFor(sampleOf(list), 0)?.(list)) || list
 
 /** A value with the same JSON, which is quicker to write if it is a list of rows or an object that holds some. */
 export function withDatesWritten(value: unknown): unknown {

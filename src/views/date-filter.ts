@@ -1,4 +1,5 @@
 import { KilonovaError } from '../base/error.ts'
+import { isoText } from '../base/iso-text.ts'
 import { offsetAt } from '../base/time-zone.ts'
 
 const MONTHS = 'January February March April May June July August September October November December'.split(' ')
@@ -23,9 +24,9 @@ const DIRECTIVES: Readonly<Record<string, (clock: Date) => string | [number, num
   L: (clock) => [clock.getUTCMilliseconds(), 3],
   p: (clock) => (clock.getUTCHours() < 12 ? 'AM' : 'PM'),
   P: (clock) => (clock.getUTCHours() < 12 ? 'am' : 'pm'),
-  F: (clock) => clock.toISOString().slice(0, 10),
-  T: (clock) => clock.toISOString().slice(11, 19),
-  R: (clock) => clock.toISOString().slice(11, 16),
+  F: (clock) => isoText(clock).slice(0, 10),
+  T: (clock) => isoText(clock).slice(11, 19),
+  R: (clock) => isoText(clock).slice(11, 16),
   '%': () => '%',
 }
 

@@ -1,10 +1,13 @@
 import { realpathSync } from 'node:fs'
 import { sep } from 'node:path'
 import { defaultOperators, defaultOptions, Liquid, toValue } from 'liquidjs'
+import type { MaybePromise } from '../base/thenable.ts'
 import { formatInZone } from '../base/time-zone.ts'
 import { refusePromise } from '../base/unawaited.ts'
 import { escapeHtml, Html } from '../http/html.ts'
 import { formatDate } from './date-filter.ts'
+import { createRenderer } from './renderer.ts'
+import { settle } from './settle.ts'
 
 interface EngineSettings {
   folder: string
@@ -42,8 +45,8 @@ function equality(operator: '==' | '!=') {
   return (left: unknown, right: unknown) => test(comparable(left), comparable(right))
 }
 
-/** Kept apart so that an app without templates never loads Liquid. */
-export function createEngine({ folder, timeZone, cache, filters }: EngineSettings): Liquid {
+/** LiquidJS with our escaping and dates. It renders by its own interpreter. */
+export function createLiquid({ folder, timeZone, cache, filters }: EngineSettings): Liquid {
   function toMarkup(given: unknown): string {
     const value: unknown = toValue(given)
     if (typeof value === 'string') return escapeHtml(value)
@@ -77,4 +80,14 @@ export function createEngine({ folder, timeZone, cache, filters }: EngineSetting
 
   for (const [name, filter] of Object.entries(filters)) engine.registerFilter(name, filter as Filter)
   return engine
+}
+
+export type Engine = (name: string, variables: object, globals: object) => MaybePromise<string>
+
+/** Kept apart so that an app without templates never loads Liquid. */
+export function createEngine(settings: EngineSettings): Engine {
+  const liquid = createLiquid(settings)
+  liquid.renderer.renderTemplates = createRenderer() as Liquid['renderer']['renderTemplates']
+  return (name, variables, globals) =>
+    settle(liquid._renderFile(name, variables, { globals, sync: false })) as MaybePromise<string>
 }
