@@ -3,9 +3,10 @@ import { posix } from 'node:path'
 import ipaddr from 'ipaddr.js'
 import { KilonovaError } from '../base/error.ts'
 import { checkOptions, numberOptions, wholeNumber } from '../base/options.ts'
-import { andThen, type MaybePromise } from '../base/thenable.ts'
+import { andThen, isThenable, type MaybePromise } from '../base/thenable.ts'
 import { type Plugin, type RateLimitStore, type Req, status } from '../index.ts'
 import { AssetAllowance } from './asset-allowance.ts'
+import { BatchedCounters, GENEROUS } from './batched-counters.ts'
 import { MemoryCounters } from './memory-counters.ts'
 import { pathPrefixes } from './path-prefixes.ts'
 
@@ -115,22 +116,23 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
       chosen == null || chosen === '' ? subnetOf(req.ip, ipv6Subnet) : hash('sha256', String(chosen), 'base64url')
     if (limiter.assets?.covers(req, who)) return undefined
     if (limiter.store === limiter.local) return verdict(limiter.local.hit(who, windowMs))
-    const hit = async () => limiter.store.hit(limiter.prefix + who, windowMs)
-    return hit().then(
-      (counted) => {
+    try {
+      const counted = limiter.store.hit(limiter.prefix + who, windowMs)
+      const judge = (answer: Awaited<typeof counted>) => {
         limiter.failing = false
-        return verdict(counted)
-      },
-      (err) => {
-        if (!limiter.failing)
-          req.log.error({ err }, `The rate limit's store failed; onStoreFailure is '${onStoreFailure}'`)
-        limiter.failing = true
-        if (onStoreFailure === 'local') return verdict(limiter.local.hit(who, windowMs))
-        return onStoreFailure === 'allow'
-          ? undefined
-          : { ...status(503, { headers: { 'retry-after': 1 } }), error: err }
-      },
-    )
+        return verdict(answer)
+      }
+      return isThenable(counted) ? counted.then(judge, (err) => withoutStore(req, limiter, who, err)) : judge(counted)
+    } catch (err) {
+      return withoutStore(req, limiter, who, err)
+    }
+  }
+
+  function withoutStore(req: Req, limiter: Limiter, who: string, err: unknown) {
+    if (!limiter.failing) req.log.error({ err }, `The rate limit's store failed; onStoreFailure is '${onStoreFailure}'`)
+    limiter.failing = true
+    if (onStoreFailure === 'local') return verdict(limiter.local.hit(who, windowMs))
+    return onStoreFailure === 'allow' ? undefined : { ...status(503, { headers: { 'retry-after': 1 } }), error: err }
   }
 
   return {
@@ -141,8 +143,10 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
       const twins = started.get(context) ?? new Map<string, number>()
       started.set(context, twins.set(settings, (twins.get(settings) ?? 0) + 1))
       const local = new MemoryCounters(maxKeys)
+      const add = context.rateLimits?.add
+      const batched = add && max >= GENEROUS ? new BatchedCounters(add, maxKeys) : undefined
       return {
-        store: store ?? context.rateLimits ?? local,
+        store: store ?? batched ?? context.rateLimits ?? local,
         local,
         assets: maxAssets > 0 ? new AssetAllowance({ maxAssets, maxFalse: max, windowMs, maxKeys }) : undefined,
         prefix: `${settings}.${twins.get(settings)}:`,

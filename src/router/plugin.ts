@@ -14,6 +14,8 @@ export type HookResult = MaybePromise<void | undefined | Reply | typeof skipRest
 export interface RateLimitStore {
   /** Adds one, atomically. The first hit on a key opens a window of `windowMs`; `resetMs` is what is left of it. */
   hit(key: string, windowMs: number): MaybePromise<{ readonly count: number; readonly resetMs: number }>
+  /** @internal As `hit`, for several at once. */
+  add?(key: string, windowMs: number, hits: number): Promise<{ readonly count: number; readonly resetMs: number }>
 }
 
 /** What a plugin may know of the app that it starts in. */

@@ -10,7 +10,9 @@ export function sessionStore(tables: Tables, namespace: string): SessionStore {
   const living = (key: string) => sql`key = ${`${namespace}:${key}`} and expires_at > ${Date.now()}`
   return {
     load: async (key) =>
-      (await tables.query<StoredSession>(sql`select ${SESSION} from kilonova_sessions where ${living(key)}`))[0],
+      (
+        await tables.query<StoredSession>(sql`select ${SESSION} from kilonova_sessions where ${living(key)}`, 'alike')
+      )[0],
     async create(key, { values, expiresAt }) {
       await tables.query(sql`insert into kilonova_sessions values (${`${namespace}:${key}`}, ${values}, ${expiresAt})`)
     },
@@ -37,15 +39,14 @@ export const sweepCounters = (tables: Tables): Promise<void> =>
   sweep(tables, sql`kilonova_rate_limits`, sql`ends_at <= now()`)
 
 export function rateLimitStore(tables: Tables, namespace: string): RateLimitStore {
-  return {
-    async hit(key, windowMs) {
-      const [counted] = await tables.query<{ count: number; resetMs: number }>(sql`
-        insert into kilonova_rate_limits as counter values (${`${namespace}:${key}`}, 1, now() + ${windowMs} * interval '1 millisecond')
-        on conflict (key) do update set
-          count = case when counter.ends_at > now() then counter.count + 1 else 1 end,
-          ends_at = case when counter.ends_at > now() then counter.ends_at else excluded.ends_at end
-        returning count, ceil(extract(epoch from ends_at - now()) * 1000)::bigint as "resetMs"`)
-      return counted as NonNullable<typeof counted> // An upsert always returns its row.
-    },
+  async function add(key: string, windowMs: number, hits: number) {
+    const [counted] = await tables.query<{ count: number; resetMs: number }>(sql`
+      insert into kilonova_rate_limits as counter values (${`${namespace}:${key}`}, ${hits}, now() + ${windowMs} * interval '1 millisecond')
+      on conflict (key) do update set
+        count = excluded.count + case when counter.ends_at > now() then counter.count else 0 end,
+        ends_at = case when counter.ends_at > now() then counter.ends_at else excluded.ends_at end
+      returning count, ceil(extract(epoch from ends_at - now()) * 1000)::bigint as "resetMs"`)
+    return counted as NonNullable<typeof counted> // An upsert always returns its row.
   }
+  return { add, hit: (key, windowMs) => add(key, windowMs, 1) }
 }

@@ -14,7 +14,7 @@ const WRITE = `
   redis.call('hset', KEYS[1], '@expires', ARGV[2])
   redis.call('pexpire', KEYS[1], ARGV[3])`
 const HIT = `
-  local count = redis.call('incr', KEYS[1])
+  local count = redis.call('incrby', KEYS[1], ARGV[2])
   if redis.call('pttl', KEYS[1]) < 0 then redis.call('pexpire', KEYS[1], ARGV[1]) end
   return { count, redis.call('pttl', KEYS[1]) }`
 
@@ -61,10 +61,9 @@ export function sessionStore(link: RedisLink, prefix: string): SessionStore {
 }
 
 export function rateLimitStore(link: RedisLink, prefix: string): RateLimitStore {
-  return {
-    async hit(key, windowMs) {
-      const [count, resetMs] = await run<[number, number]>(link, HIT, `${prefix}rate:${key}`, [windowMs])
-      return { count, resetMs }
-    },
+  async function add(key: string, windowMs: number, hits: number) {
+    const [count, resetMs] = await run<[number, number]>(link, HIT, `${prefix}rate:${key}`, [windowMs, hits])
+    return { count, resetMs }
   }
+  return { add, hit: (key, windowMs) => add(key, windowMs, 1) }
 }

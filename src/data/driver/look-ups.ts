@@ -12,12 +12,13 @@ interface Waiting {
 /**
  * Sends the look-ups by key that one turn of the event loop asks of one table in a single round trip. Each still runs on
  * the server. On a table they are all quick and need the same lock, so none waits for what it would not wait for alone.
+ * So it does with reads that one caller waits for together, such as sibling preloads.
  */
 export function gatheringLookUps(
   one: (statement: Statement) => Promise<Outcome>,
   many: (statements: Statement[]) => Promise<Outcome[]>,
 ): { ask(statement: Statement): Promise<Outcome>; flush(): void } {
-  let byText = new Map<string, Waiting[]>()
+  let gathered = new Map<unknown, Waiting[]>()
 
   function send(batch: Waiting[]): void {
     if (batch.length === 1) return batch[0]?.resolve(one(batch[0].statement))
@@ -34,19 +35,20 @@ export function gatheringLookUps(
   }
 
   function flush(): void {
-    if (byText.size === 0) return
-    const lists = byText.values()
-    byText = new Map()
+    if (gathered.size === 0) return
+    const lists = gathered.values()
+    gathered = new Map()
     for (const list of lists)
       for (let start = 0; start < list.length; start += MAX_BATCH) send(list.slice(start, start + MAX_BATCH))
   }
 
   const ask = (statement: Statement): Promise<Outcome> =>
     new Promise((resolve) => {
-      if (byText.size === 0) setImmediate(flush)
-      const list = byText.get(statement.text)
+      if (gathered.size === 0) setImmediate(flush)
+      const key = statement.company === 'alike' ? statement.text : statement.company
+      const list = gathered.get(key)
       if (list) list.push({ statement, resolve })
-      else byText.set(statement.text, [{ statement, resolve }])
+      else gathered.set(key, [{ statement, resolve }])
     })
   return { ask, flush }
 }

@@ -3,10 +3,20 @@ import postgres from 'postgres'
 import { codeOf, KilonovaError, messageOf } from '../../base/error.ts'
 import type { Logger } from '../../base/logger.ts'
 import { type Secret, scrubUrl } from '../../base/secret.ts'
+import { isThenable } from '../../base/thenable.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
 import { ArrayTypes } from './array-types.ts'
-import { DatabaseError, type DataRow, type Driver, type Outcome, strayBegin, waitedTooLong } from './driver.ts'
+import {
+  type Connection,
+  DatabaseError,
+  type DataRow,
+  type Driver,
+  type Outcome,
+  plain,
+  strayBegin,
+  waitedTooLong,
+} from './driver.ts'
 import { Failover } from './failover.ts'
 import type { Host } from './host.ts'
 import { gatheringLookUps } from './look-ups.ts'
@@ -36,6 +46,12 @@ const TYPES = Object.fromEntries(
 )
 
 type Client = Pick<postgres.Sql, 'unsafe' | 'batch'>
+
+interface Route {
+  readonly host: Host
+  readonly client: Client
+  readonly before?: Statement | undefined
+}
 
 const EXACT_FLOATS = "select set_config('extra_float_digits', '3', true)"
 const RETURNS_ROWS = /^[\s(]*(select|with|insert|update|delete|fetch|values|table)\b/i
@@ -90,10 +106,14 @@ export function openServer(settings: ServerSettings): Driver {
   const find = (signal?: AbortSignal) =>
     hosts.find(signal).catch((error) => Promise.reject(translate(error, settings, undefined, signal)))
 
-  function fail(host: Host, cause: unknown, statement: Statement | undefined, signal?: AbortSignal): never {
+  function noted(host: Host, cause: unknown, statement: Statement | undefined, signal?: AbortSignal): KilonovaError {
     const error = translate(cause, settings, statement, signal)
     if (error.code === 'KN_UNAVAILABLE') hosts.doubt(host)
-    throw error
+    return error
+  }
+
+  function fail(...failure: Parameters<typeof noted>): never {
+    throw noted(...failure)
   }
 
   function toQuery(client: Client, { text, parameters }: Statement): postgres.PendingQuery<DataRow[]> {
@@ -109,27 +129,57 @@ export function openServer(settings: ServerSettings): Driver {
   function toOutcome(host: Host, client: Client, result: postgres.RowList<DataRow[]>): Outcome | Promise<Outcome> {
     const outcome = { rows: [...result], count: result.count ?? result.length, command: result.command }
     if (result.length === 0) return outcome
-    return arrays.finish(outcome, result.columns, { execute: (statement) => send(host, client, statement) })
+    return arrays.finish(outcome, result.columns, {
+      execute: (statement) => send({ host, client }, statement, undefined),
+    })
   }
 
-  function send(host: Host, client: Client, statement: Statement, signal?: AbortSignal): Promise<Outcome> {
+  /** `before` goes in the same round trip. `failed` takes the driver's own error. */
+  function send(
+    { host, client, before }: Route,
+    statement: Statement,
+    signal: AbortSignal | undefined,
+    failed: (error: unknown) => Promise<Outcome> = (error) => fail(host, error, statement, signal),
+  ): Promise<Outcome> {
     const query = toQuery(client, statement)
-    const failed = (error: unknown) => fail(host, error, statement, signal)
-    if (host.exact || !RETURNS_ROWS.test(statement.text))
+    const needsFloats = !host.exact && RETURNS_ROWS.test(statement.text)
+    if (!before && !needsFloats)
       return (signal ? query.signal(signal) : query).then((result) => toOutcome(host, client, result), failed)
     // Behind a pooler, a setting lasts only for its transaction, which a batch is.
-    const batch = client.batch([toQuery(client, { text: EXACT_FLOATS, parameters: [] }), query])
+    const leading = [...(before ? [before] : []), ...(needsFloats ? [plain(EXACT_FLOATS)] : [])]
+    const batch = client.batch([...leading.map((first) => toQuery(client, first)), query])
     if (signal) query.signal(signal) // Cancelling a part cancels the batch.
-    return batch.then(([, result]) => toOutcome(host, client, result), failed)
+    return batch.then((results) => toOutcome(host, client, results.at(-1) as postgres.RowList<DataRow[]>), failed)
+  }
+
+  /** The error to throw, and the host that takes writes if this one has stopped doing so. */
+  async function diagnose(host: Host, cause: unknown, statement: Statement, signal: AbortSignal | undefined) {
+    const error = noted(host, cause, statement, signal)
+    return { error, writable: isReadOnly(error) ? await hosts.findWritable(host) : undefined }
   }
 
   /** A write that a read-only host refused has not run, so it can go to the writable one. */
   function sendAlone(host: Host, statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
-    return send(host, host.pool, statement, signal).catch(async (error) => {
-      const next = isReadOnly(error) && (await hosts.findWritable(host))
-      if (next) return send(next, next.pool, statement, signal)
+    return send({ host, client: host.pool }, statement, signal, async (cause) => {
+      const { error, writable } = await diagnose(host, cause, statement, signal)
+      if (writable) return send({ host: writable, client: writable.pool }, statement, signal)
       throw error
     })
+  }
+
+  function connectionOf(host: Host, client: postgres.ReservedSql): Connection {
+    let held: Statement | undefined
+    return {
+      execute(statement, signal) {
+        const before = held
+        held = statement.company === 'next' && !before ? statement : undefined
+        if (held) return Promise.resolve({ rows: [], count: 0, command: '' })
+        return send({ host, client, before }, statement, signal, async (cause) => {
+          throw (await diagnose(host, cause, statement, signal)).error
+        })
+      },
+      release: () => client.release(),
+    }
   }
 
   function execute(statement: Statement, signal?: AbortSignal): Promise<Outcome> {
@@ -140,9 +190,13 @@ export function openServer(settings: ServerSettings): Driver {
   const lookUps = gatheringLookUps(execute, async (statements) => {
     const host = hosts.current ?? (await find())
     const { pool } = host
-    if (!host.exact) return Promise.all(statements.map((statement) => send(host, pool, statement)))
+    if (!host.exact)
+      return Promise.all(statements.map((statement) => send({ host, client: pool }, statement, undefined)))
     return pool.batch(statements.map((statement) => toQuery(pool, statement))).then(
-      (results) => Promise.all(results.map((result) => toOutcome(host, pool, result))),
+      (results) => {
+        const outcomes = results.map((result) => toOutcome(host, pool, result))
+        return outcomes.some(isThenable) ? Promise.all(outcomes) : (outcomes as Outcome[])
+      },
       (error) => fail(host, error, statements[0]),
     )
   })
@@ -151,7 +205,7 @@ export function openServer(settings: ServerSettings): Driver {
     singleConnection: false,
     execute(statement, signal) {
       // One that may be cancelled goes alone, since that would cancel its whole batch.
-      if (statement.isLookUp && prepare && !signal) return lookUps.ask(statement)
+      if (statement.company && prepare && !signal) return lookUps.ask(statement)
       lookUps.flush() // Nothing overtakes them.
       return execute(statement, signal)
     },
@@ -162,14 +216,7 @@ export function openServer(settings: ServerSettings): Driver {
       const reserved = await (signal ? pending.signal(signal) : pending).catch((error) =>
         fail(host, error, undefined, signal),
       )
-      return {
-        execute: (statement, inner) =>
-          send(host, reserved, statement, inner).catch(async (error) => {
-            if (isReadOnly(error)) await hosts.findWritable(host)
-            throw error
-          }),
-        release: () => reserved.release(),
-      }
+      return connectionOf(host, reserved)
     },
     // A turn later, when look-ups that were already asked for have been sent.
     close: () => nextTurn().then(() => hosts.close(5000)),

@@ -9,7 +9,7 @@ import { type Expression, tallyType } from './expression.ts'
 export const FALSE: Sql = raw('false')
 export const TRUE: Sql = raw('true')
 
-const isFragment = (value: unknown) =>
+export const isFragment = (value: unknown): boolean =>
   value instanceof Sql || (typeof value === 'object' && value !== null && asSql in value)
 
 /** One side of a comparison, with the name to blame in an error. */

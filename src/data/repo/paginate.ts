@@ -99,9 +99,10 @@ function totallyOrdered(plan: Plan): Plan {
 export async function paginate(session: Session, plan: Plan, given: PageOptions): Promise<Page<DataRow>> {
   const options = withoutClientLimits(given)
   const [page, size] = [positive('page', options.page, 1), sizeOf(options)]
+  const together = {}
   const [rows, counted] = await Promise.all([
-    readAll(session, { ...totallyOrdered(plan), limit: size, offset: (page - 1) * size }, options),
-    session.run(countSql({ ...plan, lock: undefined }), options),
+    readAll(session, { ...totallyOrdered(plan), limit: size, offset: (page - 1) * size }, options, together),
+    session.run(countSql({ ...plan, lock: undefined }), options, together),
   ])
   const total = Number(counted.rows[0]?.count)
   return { rows, page, size, total, pages: Math.ceil(total / size) }

@@ -1,16 +1,19 @@
 import { KilonovaError } from '../../base/error.ts'
 import { isPlainObject } from '../../base/json.ts'
+import { andThen, type MaybePromise } from '../../base/thenable.ts'
 import type { DataRow } from '../driver/driver.ts'
 import { rememberAssociation, rememberValues } from '../query/as-loaded.ts'
-import { compare } from '../query/comparison.ts'
+import { compare, isFragment } from '../query/comparison.ts'
+import { toTest } from '../query/condition.ts'
 import { type Expression, selecting } from '../query/expression.ts'
 import { GIVEN_PLACE, givenColumn, givenRows } from '../query/given.ts'
 import { type Plan, planFor, resolve, schemaOf, withTableJoin, withWhere } from '../query/plan.ts'
 import { selectSql } from '../query/select.ts'
+import { uniqueColumnsOf } from '../schema/constraints.ts'
 import type { FieldType } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
-import { type Sql, sql } from '../sql/sql.ts'
+import { type Company, Sql, sql } from '../sql/sql.ts'
 import type { CallOptions, Session } from './session.ts'
 
 /** Finishes rows that a plan's statement returned, and loads their associations. */
@@ -25,29 +28,48 @@ export function finishRows(
   return plan.preloads.size === 0 ? rows : preloadRows(session, plan, rows, options)
 }
 
-export async function readAll(session: Session, plan: Plan, options?: CallOptions): Promise<DataRow[]> {
-  return finishRows(session, plan, (await session.run(selectSql(plan), options)).rows, options)
+export function readAll(session: Session, plan: Plan, options?: CallOptions, company?: Company): Promise<DataRow[]> {
+  return session.run(selectSql(plan), options, company).then(({ rows }) => finishRows(session, plan, rows, options))
 }
 
-export async function readOne(session: Session, plan: Plan, options?: CallOptions): Promise<DataRow | null> {
-  const { rows } = await session.run(selectSql({ ...plan, limit: Math.min(plan.limit ?? 2, 2) }), options)
+function onlyRow(session: Session, plan: Plan, rows: DataRow[], options?: CallOptions): MaybePromise<DataRow | null> {
   if (rows.length > 1)
     throw new KilonovaError(
       'KN_MULTIPLE_ROWS',
       'Expected at most one row, but several match. Narrow the query, or add .limit(1).',
     )
-  return (await finishRows(session, plan, rows, options))[0] ?? null
+  return andThen(finishRows(session, plan, rows, options), ([row]) => row ?? null)
 }
 
-export async function readByKey(
-  session: Session,
-  plan: Plan,
-  key: unknown,
-  options?: CallOptions,
-): Promise<DataRow | null> {
-  const isWholeTable = plan.schema !== undefined && plan === planFor(plan.schema)
-  const { rows } = await session.run(selectSql(withKey(plan, key)), options, isWholeTable)
-  return (await finishRows(session, plan, rows, options))[0] ?? null
+export function readOne(session: Session, plan: Plan, options?: CallOptions): Promise<DataRow | null> {
+  const statement = selectSql({ ...plan, limit: Math.min(plan.limit ?? 2, 2) })
+  return session.run(statement, options).then(({ rows }) => onlyRow(session, plan, rows, options))
+}
+
+const isWholeTable = (plan: Plan) => plan.schema !== undefined && plan === planFor(plan.schema)
+
+export function readByKey(session: Session, plan: Plan, key: unknown, options?: CallOptions): Promise<DataRow | null> {
+  return session
+    .run(selectSql(withKey(plan, key)), options, isWholeTable(plan) ? 'alike' : undefined)
+    .then(({ rows }) => andThen(finishRows(session, plan, rows, options), ([row]) => row ?? null))
+}
+
+/** A filter of plain values that covers a unique key makes it a look-up. */
+export function readBy(session: Session, plan: Plan, filter: DataRow, options?: CallOptions): Promise<DataRow | null> {
+  const narrowed = withWhere(
+    plan,
+    toTest(filter, (name) => resolve(plan, name)),
+  )
+  const isGiven = (name: string) => Object.hasOwn(filter, name) && typeof filter[name] !== 'object'
+  const isLookUp =
+    isWholeTable(plan) &&
+    !Object.values(filter).some(isFragment) &&
+    uniqueColumnsOf(plan.schema as Schema).some((columns) => columns.every(isGiven))
+  if (!isLookUp) return readOne(session, narrowed, options)
+  // With the limit written out PostgreSQL keeps its plan, which for a unique key is right for every value.
+  return session
+    .run(new Sql(['', ' limit 2'], [selectSql(narrowed)]), options, 'alike')
+    .then(({ rows }) => onlyRow(session, plan, rows, options))
 }
 
 function withKey(plan: Plan, key: unknown): Plan {
@@ -127,7 +149,8 @@ async function preloadOne(
   parents: DataRow[],
   name: string,
   refined: Plan,
-  options?: CallOptions,
+  options: CallOptions | undefined,
+  siblings: Company | undefined,
 ): Promise<void> {
   const link = linkOf(schema, name)
   const { type } = columnOf(schema, link.ownKey)
@@ -145,7 +168,7 @@ async function preloadOne(
   if (keys.size > 0) {
     const { plan, text, keyOf } = childrenQuery(link, type, refined, keys)
     const [names, hasParent] = [[...refined.selection.columns.keys()], plan.selection.columns.has(PARENT)]
-    for (const child of await finishRows(session, plan, (await session.run(text, options)).rows, options)) {
+    for (const child of await finishRows(session, plan, (await session.run(text, options, siblings)).rows, options)) {
       byParent.get(keyOf(child))?.push(child)
       if (hasParent) delete child[PARENT]
       rememberValues(child, names)
@@ -169,8 +192,9 @@ export async function preloadRows(
   const schema = schemaOf(plan, 'preload()')
   // The properties are made first, so that their order does not depend on which query answers first.
   for (const row of rows) for (const name of plan.preloads.keys()) row[name] = null
+  const siblings = plan.preloads.size > 1 ? {} : undefined
   await Promise.all(
-    [...plan.preloads].map(([name, refined]) => preloadOne(session, schema, rows, name, refined, options)),
+    [...plan.preloads].map(([name, refined]) => preloadOne(session, schema, rows, name, refined, options, siblings)),
   )
   return rows
 }

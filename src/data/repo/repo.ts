@@ -8,8 +8,8 @@ import { type AnyChangeset, Changeset, change, stateOf } from '../changeset/chan
 import type { DataRow } from '../driver/driver.ts'
 import type { Multi, MultiResult, SavedRow } from '../multi.ts'
 import { copyRow } from '../query/as-loaded.ts'
-import { type Filter, toTest } from '../query/condition.ts'
-import { planFor, resolve, withWhere } from '../query/plan.ts'
+import type { Filter } from '../query/condition.ts'
+import { planFor } from '../query/plan.ts'
 import {
   type ColumnsOf,
   type Loaded,
@@ -34,7 +34,7 @@ import {
   paginate,
   paginateByCursor,
 } from './paginate.ts'
-import { preloadRows, readAll, readByKey, readOne } from './read.ts'
+import { preloadRows, readAll, readBy, readByKey, readOne } from './read.ts'
 import { runMulti } from './run-multi.ts'
 import { save } from './save.ts'
 import { type CallOptions, Session } from './session.ts'
@@ -136,15 +136,7 @@ export class Repo {
     checkCall('getBy', options)
     if (Object.getOwnPropertyNames(filter ?? {}).length === 0)
       throw new KilonovaError('KN_BAD_QUERY', 'getBy() needs at least one field to match.')
-    const plan = planOf(source)
-    return (await readOne(
-      this.#session,
-      withWhere(
-        plan,
-        toTest(filter, (name) => resolve(plan, name)),
-      ),
-      options,
-    )) as never
+    return (await readBy(this.#session, planOf(source), filter, options)) as never
   }
 
   async count(source: Source, options?: CallOptions): Promise<number> {

@@ -3,7 +3,7 @@ import { type TimeLimits, withLimits } from '../../base/limits.ts'
 import type { QueryObserver } from '../../base/repo-link.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
 import type { Driver, Executor, Outcome } from '../driver/driver.ts'
-import { compile, type Sql, type Statement } from '../sql/sql.ts'
+import { type Company, compile, type Sql, type Statement } from '../sql/sql.ts'
 import { openDriver, type RepoSettings } from './options.ts'
 import { Scope } from './scope.ts'
 
@@ -42,8 +42,8 @@ export class Session {
   }
 
   /** Runs a statement in the surrounding transaction, if there is one. */
-  run(fragment: Sql, options?: CallOptions, isLookUp = false): Promise<Outcome> {
-    const statement = compile(fragment, isLookUp)
+  run(fragment: Sql, options?: CallOptions, company?: Company): Promise<Outcome> {
+    const statement = compile(fragment, company)
     const timeoutMs = options?.timeoutMs ?? this.settings.timeoutMs
     if (timeoutMs === undefined && !options?.signal) return this.#route(statement, undefined)
     return withLimits('The query', { signal: options?.signal, timeoutMs }, (signal) => this.#route(statement, signal))

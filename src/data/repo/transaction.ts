@@ -3,7 +3,8 @@ import { KilonovaError } from '../../base/error.ts'
 import { checkOptions, oneOf, wholeNumber } from '../../base/options.ts'
 import type { Result } from '../../base/result.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
-import { type Connection, DatabaseError, plain } from '../driver/driver.ts'
+import { type Connection, DatabaseError } from '../driver/driver.ts'
+import type { Company } from '../sql/sql.ts'
 import { AlreadyFailed, Scope } from './scope.ts'
 import type { Session } from './session.ts'
 
@@ -46,13 +47,17 @@ async function attempt<T>(
 ) {
   const scope = new Scope(session, connection, (parent?.depth ?? 0) + 1)
   const { begin, commit, rollback } = commandsFor(scope.depth, isolation)
-  const control = (text: string) =>
-    session.send(connection, plain(text)).catch((error) => {
-      parent?.fail(error)
+  const control = (text: string, company?: Company) => {
+    const sent = session.send(connection, { text, parameters: [], company })
+    if (!parent) return sent
+    return sent.catch((error) => {
+      parent.fail(error)
       throw error
     })
+  }
 
-  await control(begin)
+  // A savepoint cannot travel with a statement: cancelled together, there would be none to roll back to.
+  await control(begin, parent ? undefined : 'next')
   let value: T | undefined
   let thrown: { error: unknown } | undefined
   try {

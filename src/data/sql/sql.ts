@@ -26,9 +26,16 @@ export class Parameter {
 export interface Statement {
   readonly text: string
   readonly parameters: readonly Parameter[]
-  /** It reads one table by its primary key, and does nothing else. */
-  readonly isLookUp?: boolean
+  readonly company?: Company | undefined
 }
+
+/**
+ * What a statement may share a round trip with:
+ * - `'alike'`: others of its text. It reads one table by a unique key, and does nothing else.
+ * - An object: the other reads with that object, for all of which one caller waits.
+ * - `'next'`: the next statement on its connection, which fails if this one does. Its own outcome is not wanted.
+ */
+export type Company = 'alike' | 'next' | object
 
 /** The method by which a query takes its place inside `sql`. */
 export const asSql: unique symbol = Symbol('asSql')
@@ -66,7 +73,7 @@ export class Sql<T = unknown> {
   }
 }
 
-export function compile(fragment: Sql, isLookUp = false): Statement {
+export function compile(fragment: Sql, company?: Company): Statement {
   const parameters: Parameter[] = []
   // One Parameter is one placeholder however often it appears: PostgreSQL needs that to match SELECT with GROUP BY.
   let numbers: Map<Parameter, number> | undefined
@@ -75,7 +82,7 @@ export function compile(fragment: Sql, isLookUp = false): Statement {
     if (!numbers.has(parameter)) numbers.set(parameter, parameters.push(parameter))
     return `$${numbers.get(parameter)}`
   })
-  return { text, parameters, isLookUp }
+  return { text, parameters, company }
 }
 
 export function literal(text: string | null): string {

@@ -1,23 +1,44 @@
+import { Adopting } from '../../base/adopting.ts'
 import { KilonovaError, kindOf } from '../../base/error.ts'
+import { isoText } from '../../base/iso-text.ts'
 import { isPlainObject, toJson } from '../../base/json.ts'
 import { remembering } from './as-read.ts'
 
 // Values cross to and from PostgreSQL as text, converted here, so that both drivers agree on every value.
 
 /** PostgreSQL keeps microseconds and a Date does not. They are kept here, so a timestamp just read finds its row. */
-const microseconds = new WeakMap<Date, { time: number; digits: string }>()
+class Precise extends Adopting {
+  #time: number
+  #microseconds: number
 
-/** A Date for `time`, which remembers the digits of `fraction` past the third. */
-export function preciseDate(time: number, fraction: string): Date {
-  const date = new Date(time + digitsAt(fraction.padEnd(3, '0'), 0, 3))
-  if (fraction.length > 3) microseconds.set(date, { time: date.getTime(), digits: fraction.slice(3, 6) })
+  constructor(date: Date, microseconds: number) {
+    super(date)
+    this.#time = date.getTime()
+    this.#microseconds = microseconds
+  }
+
+  /** The digits past the milliseconds, unless the date has been set anew. */
+  static digitsOf(date: Date): string {
+    if (!(#time in date) || date.#time !== date.getTime()) return ''
+    return String(date.#microseconds).padStart(3, '0').replace(/0+$/, '')
+  }
+}
+
+function dateAt(second: number, microseconds: number): Date {
+  const extra = microseconds % 1000
+  const date = new Date(second + (microseconds - extra) / 1000)
+  if (extra > 0) new Precise(date, extra)
   return date
 }
 
+/** A Date for `time`, which remembers the digits of `fraction` past the third. */
+export function preciseDate(time: number, fraction: string): Date {
+  return dateAt(time, digitsAt(fraction.padEnd(6, '0'), 0, 6))
+}
+
 export function writeDate(date: Date): string {
-  const extra = microseconds.get(date)
-  const iso = date.toISOString()
-  const text = extra?.time === date.getTime() ? `${iso.slice(0, -1)}${extra.digits}Z` : iso
+  const [iso, extra] = [isoText(date), Precise.digitsOf(date)]
+  const text = extra ? `${iso.slice(0, -1)}${extra}Z` : iso
   if (iso.length === 24 && !iso.startsWith('0000')) return text
   // PostgreSQL takes neither a signed year nor a year 0.
   const year = date.getUTCFullYear()
@@ -28,8 +49,8 @@ export function writeDate(date: Date): string {
 const TIMESTAMP =
   /^(\d+)-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d)(?:\.(\d+))?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?( BC)?$/
 
-/** The form that nearly every timestamp has, since connections are in UTC. */
-const USUAL_TIMESTAMP = /^[1-9]\d{3}-.*\+00$/
+/** By the length of a timestamp's fraction. */
+const MICROSECONDS = [0, 100_000, 10_000, 1000, 100, 10, 1]
 
 function digitsAt(text: string, start: number, end: number): number {
   let number = 0
@@ -39,11 +60,14 @@ function digitsAt(text: string, start: number, end: number): number {
 
 /** A timestamp without a zone is read as UTC. `infinity` has no Date, and stays text. */
 function readTimestamp(text: string): Date | string {
-  if (USUAL_TIMESTAMP.test(text)) {
-    const two = (start: number) => digitsAt(text, start, start + 2)
-    return preciseDate(
-      Date.UTC(digitsAt(text, 0, 4), two(5) - 1, two(8), two(11), two(14), two(17)),
-      text.slice(20, -3),
+  // Nearly every timestamp has this form, since connections are in UTC.
+  if (text[4] === '-' && text[0] !== '0' && text.endsWith('+00')) {
+    const [year, month, day] = [digitsAt(text, 0, 4), digitsAt(text, 5, 7), digitsAt(text, 8, 10)]
+    const seconds = digitsAt(text, 11, 13) * 3600 + digitsAt(text, 14, 16) * 60 + digitsAt(text, 17, 19)
+    const end = text.length - 3
+    return dateAt(
+      Date.UTC(year, month - 1, day) + seconds * 1000,
+      digitsAt(text, 20, end) * (MICROSECONDS[end - 20] ?? 0),
     )
   }
   const parts = TIMESTAMP.exec(text)
