@@ -3,9 +3,11 @@
 import { execFileSync } from 'node:child_process'
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
+import { app, asset } from './scenarios/app.js'
 import { bulk } from './scenarios/bulk.js'
+import { graph, insert, list, row, slug, telemetry, view, write } from './scenarios/data.js'
 import { memory, startup } from './scenarios/footprint.js'
-import { form, insert, json, list, page, routes, row, stack, telemetry } from './scenarios/http.js'
+import { form, json, page, routes, stack } from './scenarios/http.js'
 import { fanout, idle } from './scenarios/sockets.js'
 import { types } from './scenarios/types.js'
 
@@ -15,7 +17,13 @@ const SCENARIOS = {
   stack,
   form,
   row,
+  slug,
   list,
+  graph,
+  write,
+  view,
+  app,
+  asset,
   insert,
   bulk,
   page,

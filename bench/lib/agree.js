@@ -8,7 +8,7 @@ export async function answerOf(url, { path = '/', ...request }) {
   const response = await fetch(url + path, request)
   const headers = [...response.headers]
     .filter(([name]) => !OF_THE_CONNECTION.includes(name))
-    .map(([name, value]) => [name, value.replace(/; charset=utf-8/i, '').replace(CHANGING, '…')])
+    .map(([name, value]) => [name, value.replace(/; ?charset=utf-8/i, '').replace(CHANGING, '…')])
   return {
     status: response.status,
     headers: Object.fromEntries(headers),

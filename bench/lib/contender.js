@@ -12,9 +12,11 @@ async function freePort() {
   return port
 }
 
-/** Starts `line`, such as `data/fastify prepared`, on the first core. */
+const BUN = join(import.meta.dirname, '../node_modules/@oven/bun-linux-x64/bin/bun')
+
+/** Starts `line`, such as `data/fastify postgres-js` or `bun:json/elysia`, on the first core. */
 export async function start(line, env) {
-  const [file, ...args] = line.split(' ')
+  const [file, ...args] = line.replace('bun:', '').split(' ')
   const port = await freePort()
   const profile = process.env.PROFILE_DIR
     ? [
@@ -23,11 +25,14 @@ export async function start(line, env) {
         `--cpu-prof-name=${line.replace(/\W/g, '-')}.cpuprofile`,
       ]
     : []
-  const node = [process.execPath, ...profile, '--expose-gc', '--import', join(import.meta.dirname, 'probe.js')]
+  const runtime = line.startsWith('bun:')
+    ? [BUN, '--preload']
+    : [process.execPath, ...profile, '--expose-gc', '--import']
+  const files = [join(import.meta.dirname, 'probe.js'), join(import.meta.dirname, `../contenders/${file}.js`)]
   const began = performance.now()
-  const child = spawn('taskset', ['-c', '0', ...node, join(import.meta.dirname, `../contenders/${file}.js`), ...args], {
+  const child = spawn('taskset', ['-c', '0', ...runtime, ...files, ...args], {
     env: { ...process.env, NODE_ENV: 'production', PORT: port, ...env },
-    stdio: ['ignore', 2, 2, 'ipc'],
+    stdio: ['ignore', 'ignore', 2, 'ipc'],
   })
   const exited = once(child, 'exit')
   const message = async () =>
@@ -38,7 +43,13 @@ export async function start(line, env) {
     url: `http://${host}:${port}`,
     startMs: performance.now() - began,
     /** After a full collection. */
-    memory: () => child.send('memory') && message(),
+    async memory() {
+      child.send('memory')
+      for (;;) {
+        const answer = await message()
+        if (answer.rss) return answer
+      }
+    },
     stop() {
       if (child.connected) child.disconnect()
       return exited

@@ -3,7 +3,7 @@ import { answerOf, assertSame } from '../lib/agree.js'
 import { withContenders } from '../lib/contender.js'
 import { withDatabase } from '../lib/database.js'
 import { interleave } from '../lib/rounds.js'
-import { WRITERS } from './http.js'
+import { WRITERS } from './data.js'
 
 /** Rows a second, for one request that inserts 100,000 of them atomically. */
 export const bulk = ({ rounds, scale }) =>

@@ -1,73 +1,46 @@
-import { desc, eq, sql } from 'drizzle-orm'
-import { bigserial, boolean, integer, pgTable, text, timestamp, varchar } from 'drizzle-orm/pg-core'
 import fastify from 'fastify'
-import { host, newPost, port, ready, scale, times, variant } from '../../lib/workload.js'
+import { host, port, ready, variant } from '../../lib/workload.js'
+import { pageOf, queriesOn } from './drizzle.js'
 
-const columns = () => ({
-  id: bigserial({ mode: 'number' }).primaryKey(),
-  title: varchar({ length: 255 }).notNull(),
-  body: text().notNull(),
-  views: integer().notNull(),
-  published: boolean().notNull(),
-  created: timestamp({ withTimezone: true }),
+const db = await queriesOn(variant)
+
+const [integer, string] = [{ type: 'integer' }, { type: 'string' }]
+const time = { type: 'string', format: 'date-time' }
+const object = (properties) => ({ type: 'object', properties })
+const list = (items) => ({ type: 'array', items })
+const title = { type: 'string', minLength: 3, maxLength: 200 }
+const fields = { title, body: { type: 'string', minLength: 1 }, views: integer, published: { type: 'boolean' } }
+const post = { id: integer, ...fields, slug: string, author_id: integer, inserted_at: time, updated_at: time }
+const graph = object({
+  ...post,
+  author: object({ id: integer, name: string, inserted_at: time }),
+  comments: list(object({ id: integer, post_id: integer, body: string, inserted_at: time })),
 })
-const [posts, drafts] = [pgTable('posts', columns()), pgTable('drafts', columns())]
-const { drizzle } = await import(variant === 'postgres' ? 'drizzle-orm/postgres-js' : 'drizzle-orm/node-postgres')
-const db = drizzle(process.env.DATABASE_URL)
-
-const byId = (id) => db.select().from(posts).where(eq(posts.id, id))
-const latest = () =>
-  db
-    .select()
-    .from(posts)
-    .where(eq(posts.published, true))
-    .orderBy(desc(posts.id))
-    .limit(20 * scale)
-const prepared = variant === 'prepared' && {
-  byId: byId(sql.placeholder('id')).prepare('by_id'),
-  latest: latest().prepare('latest'),
-}
-
-const fields = {
-  title: { type: 'string', minLength: 3, maxLength: 200 },
-  body: { type: 'string', minLength: 1 },
-  views: { type: 'integer' },
-  published: { type: 'boolean' },
-}
-const post = {
-  type: 'object',
-  properties: { id: { type: 'integer' }, ...fields, created: { type: 'string', format: 'date-time' } },
-}
-const params = { type: 'object', properties: { id: { type: 'integer' } } }
-const body = { type: 'object', properties: fields, required: Object.keys(fields), additionalProperties: false }
-
-/** A statement holds at most 65,535 parameters. */
-const BATCH = 1000
+const edit = object({ id: integer, post_id: integer, title: string, inserted_at: time })
+const params = object({ id: integer })
+const only = (properties) => ({ ...object(properties), required: Object.keys(properties), additionalProperties: false })
+const giving = (result, more) => ({ schema: { response: { '2xx': result }, ...more } })
 
 const app = fastify()
-app.get('/posts/:id', { schema: { params, response: { 200: post } } }, async ({ params: { id } }, reply) => {
-  const [found] = await (prepared ? prepared.byId.execute({ id }) : byId(id))
-  return found ?? reply.code(404).send()
-})
-app.get('/posts', { schema: { response: { 200: { type: 'array', items: post } } } }, async () =>
-  prepared ? prepared.latest.execute() : latest(),
+const orMissing = (found, reply) => found ?? reply.code(404).send()
+app.get('/posts/:id', giving(object(post), { params }), async (req, reply) =>
+  orMissing(await db.byId(req.params.id), reply),
 )
-app.post('/drafts', { schema: { body, response: { 201: post } } }, async (request, reply) => {
-  const [made] = await db
-    .insert(drafts)
-    .values({ ...request.body, created: new Date() })
-    .returning()
+app.get('/slugs/:slug', giving(object(post)), async (req, reply) => orMissing(await db.bySlug(req.params.slug), reply))
+app.get('/posts', giving(list(object(post))), db.latest)
+app.get('/graph', giving(list(graph)), db.graph)
+app.get('/page', async (_req, reply) => reply.type('text/html; charset=utf-8').send(pageOf(await db.latest())))
+app.post('/posts/:id/edits', giving(edit, { params, body: only({ title }) }), (req, reply) => {
   reply.code(201)
-  return made
+  return db.retitle(req.params.id, req.body.title)
 })
-app.post('/bulk', async (_request, reply) => {
-  const rows = times(100_000 * scale, newPost)
-  await db.transaction(async (tx) => {
-    for (let start = 0; start < rows.length; start += BATCH)
-      await tx.insert(drafts).values(rows.slice(start, start + BATCH))
-  })
+app.post('/drafts', giving(object({ id: integer, ...fields, created: time }), { body: only(fields) }), (req, reply) => {
   reply.code(201)
-  return { count: rows.length }
+  return db.draft(req.body)
+})
+app.post('/bulk', (_req, reply) => {
+  reply.code(201)
+  return db.bulk()
 })
 await app.listen({ port, host })
 ready()
