@@ -27,8 +27,8 @@ import type { Group } from '../router/group.ts'
 import type { OpenApiReply } from '../router/open-api.ts'
 import { MemorySessionStore } from '../session/memory-store.ts'
 import { Sessions } from '../session/sessions.ts'
+import { Contents } from '../static/contents.ts'
 import { type FileReply, handleFile } from '../static/send-file.ts'
-import { FileTags } from '../static/version.ts'
 import { viewHandler } from '../views/handler.ts'
 import { drain } from './drain.ts'
 import { type AppOptions, resolveLogger, resolveSettings, type Settings } from './options.ts'
@@ -87,7 +87,7 @@ export class Application implements App {
     const backend = options.backend || undefined
     this.pubsub = new Hub(this.log, backend?.transport, environment !== 'production')
     this.sockets = new Sockets(this.pubsub, this.#stopping.signal)
-    const fileTags = new FileTags()
+    const contents = new Contents()
     this.handlers = new HandlerRegistry({
       socket: (reply: UpgradeReply, req: Request) => this.sockets.handle(reply, req),
       openapi: async (reply: OpenApiReply, req: Req<{ '*': string }>) =>
@@ -98,7 +98,7 @@ export class Application implements App {
       status: handleStatus,
       redirect: handleRedirect,
       view: viewHandler(options.views ?? {}, environment !== 'development'),
-      file: (reply: FileReply, req: Request) => handleFile(reply, req, fileTags),
+      file: (reply: FileReply, req: Request) => handleFile(reply, req, contents),
       stream: handleStream,
       sse: (reply: SseReply, req: Request) => handleSse(reply, req, this.#stopping.signal),
     })

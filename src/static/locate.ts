@@ -22,8 +22,11 @@ const isMountFolder = (name: string) => /^\.\.\w/.test(name)
 /** The real path of `names` inside `folder`. `undefined` if it is missing, hidden or, by any link, outside. */
 export async function locate(folder: string, names: readonly string[]): Promise<string | undefined> {
   if (withoutWellKnown(names).some(isForbidden)) return undefined
-  const [root, path] = await Promise.all([folder, join(folder, ...names)].map((item) => realpath(item).catch(absent)))
-  if (root === undefined || path === undefined) return undefined
+  const path = await realpath(join(folder, ...names)).catch(absent)
+  if (path === undefined) return undefined
+  // A real path has no links in it, so a folder that it starts with is real too.
+  const root = path.startsWith(folder + sep) ? folder : await realpath(folder).catch(absent)
+  if (root === undefined) return undefined
   const inside = relative(root, path)
   const steps = withoutWellKnown(inside.split(sep).filter((name) => !isMountFolder(name)))
   return inside === '' || !(isAbsolute(inside) || steps.some(isForbidden)) ? path : undefined

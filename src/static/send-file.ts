@@ -1,5 +1,3 @@
-import { constants } from 'node:fs'
-import { type FileHandle, open } from 'node:fs/promises'
 import { basename, sep } from 'node:path'
 import { absolutePath } from '../base/path.ts'
 import { refusePromise } from '../base/unawaited.ts'
@@ -9,8 +7,9 @@ import { BYTES_TYPE, type StatusReply, status } from '../http/replies.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, statusOf } from '../http/reply.ts'
 import type { Request } from '../http/request.ts'
 import { checkPreconditions, chooseRange } from './conditional.ts'
-import { absent, locate } from './locate.ts'
-import { type FileTags, modifiedMs } from './version.ts'
+import type { Content, Contents } from './contents.ts'
+import { locate } from './locate.ts'
+import { modifiedMs } from './version.ts'
 
 export interface SendFileInit extends ReplyInit {
   /** The media type. Default: by extension. */
@@ -65,9 +64,8 @@ export function sendUpload(
   return sendFile(path, { ...init, headers, type: type ?? BYTES_TYPE, download })
 }
 
-async function describe(file: FileHandle, reply: FileReply, req: Request, tags: FileTags): Promise<Res | StatusReply> {
-  const stats = await file.stat()
-  if (!stats.isFile()) return status(404)
+async function describe(file: Content, reply: FileReply, req: Request): Promise<Res | StatusReply> {
+  const { stats } = file
   req.cachesByDefault = reply.headers?.['cache-control'] === undefined
   const headers = mergeHeaders({ 'cache-control': 'no-cache' }, reply.headers)
   let code = reply.status ?? 200
@@ -75,7 +73,7 @@ async function describe(file: FileHandle, reply: FileReply, req: Request, tags: 
 
   // A file sent as an error page, or in answer to a POST, is not the resource that the client's validators speak of.
   if (code === 200 && (req.method === 'GET' || req.method === 'HEAD')) {
-    const version = { etag: String(headers.etag ?? (await tags.of(file, stats))), modifiedMs: modifiedMs(stats) }
+    const version = { etag: String(headers.etag ?? (await file.tag())), modifiedMs: modifiedMs(stats) }
     headers.etag = version.etag
     headers['accept-ranges'] = 'bytes'
     if (version.modifiedMs) headers['last-modified'] = new Date(version.modifiedMs).toUTCString()
@@ -90,20 +88,19 @@ async function describe(file: FileHandle, reply: FileReply, req: Request, tags: 
     }
   }
   headers['content-length'] = String(range.end - range.start + 1)
-  return { status: code, headers, body: stats.size === 0 ? undefined : file.createReadStream(range) }
+  return { status: code, headers, body: stats.size === 0 ? undefined : file.read(range) }
 }
 
-export async function handleFile(reply: FileReply, req: Request, tags: FileTags): Promise<Res | StatusReply> {
+export async function handleFile(reply: FileReply, req: Request, contents: Contents): Promise<Res | StatusReply> {
   const path = reply.root === undefined ? reply.path : await locate(reply.root, reply.path.split('/'))
-  // Without O_NONBLOCK, opening a named pipe would hold a thread until someone wrote to it.
-  const file = path && (await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch(absent))
+  const file = path && (await contents.open(path))
   if (!file) return status(404)
   let streaming = false
   try {
-    const answer = await describe(file, reply, req, tags)
+    const answer = await describe(file, reply, req)
     streaming = answer.body !== undefined
     return answer
   } finally {
-    if (!streaming) await file.close() // A stream closes its own file.
+    if (!streaming) await file.close()
   }
 }

@@ -29,18 +29,24 @@ export function modifiedMs({ mtimeMs }: Stats): number {
   return mtimeMs < EARLIEST_REAL_MS ? Number.NaN : Math.floor(Math.min(mtimeMs, Date.now()) / 1000) * 1000
 }
 
+/** Names one version of one file. `undefined` while it is too fresh for its times to tell. */
+export function versionOf({ dev, ino, size, mtimeMs, ctimeMs }: Stats): string | undefined {
+  return Math.abs(Date.now() - ctimeMs) < SETTLED_MS ? undefined : `${dev} ${ino} ${size} ${mtimeMs} ${ctimeMs}`
+}
+
 /** Hashes each version of a file once. No program can set a file's ctime, so that tells when to hash again. */
 export class FileTags {
   readonly #known = new Map<string, Promise<string>>()
 
-  of(file: FileHandle, { dev, ino, size, mtimeMs, ctimeMs }: Stats): Promise<string> | string {
+  of(file: FileHandle, stats: Stats): Promise<string> | string {
+    const { size, mtimeMs, ctimeMs } = stats
     if (size > MAX_HASHED_BYTES) {
       // This differs between machines, which costs a download at worst.
       const times = [size, mtimeMs * 1000, ctimeMs * 1000]
       return `"${times.map((number) => Math.round(number).toString(16)).join('-')}"`
     }
-    if (Math.abs(Date.now() - ctimeMs) < SETTLED_MS) return hashOf(file, size)
-    const key = `${dev} ${ino} ${size} ${mtimeMs} ${ctimeMs}`
+    const key = versionOf(stats)
+    if (key === undefined) return hashOf(file, size)
     let tag = this.#known.get(key)
     if (!tag) {
       if (this.#known.size >= MAX_REMEMBERED) this.#known.clear()

@@ -1,7 +1,7 @@
-import { existsSync, readdirSync, readlinkSync, symlinkSync, utimesSync } from 'node:fs'
+import { existsSync, readdirSync, readlinkSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { sendFile } from 'kilonova'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { folderWith, rawConnection, serve } from '../support/serve.ts'
 
 async function site(options) {
@@ -154,4 +154,16 @@ test('only an HTTP date is a condition, and a file is never newer than its answe
   ])
   modifiedAt('2099-01-01')
   expect(Date.parse((await get('/')).headers['last-modified'])).toBeLessThanOrEqual(Date.now())
+})
+
+test('a small file is served from memory, with ranges, until it changes', async () => {
+  const folder = folderWith({ 'a.txt': 'first' })
+  const { get } = await serve((r) => [r.files('/*', folder)])
+  // Only a file that has been left alone for a while is kept.
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 60_000 })
+  onTestFinished(() => void vi.useRealTimers())
+  const before = await get('/a.txt')
+  expect([before.text, (await get('/a.txt', { headers: { range: 'bytes=1-2' } })).text]).toEqual(['first', 'ir'])
+  writeFileSync(join(folder, 'a.txt'), 'second')
+  expect((await get('/a.txt', { headers: { 'if-none-match': before.headers.etag } })).text).toBe('second')
 })
