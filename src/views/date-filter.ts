@@ -40,6 +40,29 @@ function toInstant(value: unknown): number {
     : Number.NaN
 }
 
+interface Moment {
+  readonly instant: number
+  readonly offset: number
+  readonly clock: Date
+  readonly timeZone: string
+}
+
+function directive(flag: string, letter: string, { instant, offset, clock, timeZone }: Moment): string {
+  if (letter === 'Z') return timeZone
+  if (letter === 's') return String(Math.floor(instant / 1000))
+  if (letter === 'z')
+    return (offset < 0 ? '-' : '+') + new Date(Math.abs(offset)).toISOString().slice(11, 16).replace(':', flag)
+  if (letter === '\n' || letter === '\r') return `%${flag}${letter}`
+  const part = DIRECTIVES[letter]?.(clock)
+  if (part === undefined) {
+    throw new KilonovaError(
+      'KN_VIEW',
+      `The date filter has no %${flag}${letter}. It knows: ${Object.keys(DIRECTIVES).join(' ')} s z Z.`,
+    )
+  }
+  return typeof part === 'string' ? part : String(part[0]).padStart(flag === '-' ? 0 : part[1], part[2] ?? '0')
+}
+
 /**
  * Liquid's `date` filter, written again because Liquid's goes through the machine's zone: it is an hour out around
  * that zone's clock changes, whichever zone is asked for.
@@ -50,18 +73,15 @@ export function formatDate(value: unknown, format: string, timeZone: string): un
   // A calendar date is no instant: shifted into the zone, it could print as the day before.
   const offset = typeof value === 'string' && /^[\d-]+$/.test(value) ? 0 : offsetAt(instant, timeZone)
   const clock = new Date(instant + offset)
-  return format.replace(/%([-:]?)(.)/g, (directive, flag: string, letter: string) => {
-    if (letter === 'Z') return timeZone
-    if (letter === 's') return String(Math.floor(instant / 1000))
-    if (letter === 'z')
-      return (offset < 0 ? '-' : '+') + new Date(Math.abs(offset)).toISOString().slice(11, 16).replace(':', flag)
-    const part = DIRECTIVES[letter]?.(clock)
-    if (part === undefined) {
-      throw new KilonovaError(
-        'KN_VIEW',
-        `The date filter has no ${directive}. It knows: ${Object.keys(DIRECTIVES).join(' ')} s z Z.`,
-      )
-    }
-    return typeof part === 'string' ? part : String(part[0]).padStart(flag === '-' ? 0 : part[1], part[2] ?? '0')
-  })
+  let text = ''
+  let copied = 0
+  for (let at = format.indexOf('%'); at !== -1; at = format.indexOf('%', copied)) {
+    const hasFlag = (format[at + 1] === '-' || format[at + 1] === ':') && at + 2 < format.length
+    const end = at + (hasFlag ? 3 : 2)
+    if (end > format.length) break
+    const flag = hasFlag ? format.charAt(at + 1) : ''
+    text += format.slice(copied, at) + directive(flag, format.charAt(end - 1), { instant, offset, clock, timeZone })
+    copied = end
+  }
+  return text + format.slice(copied)
 }

@@ -6,7 +6,7 @@ import { createClient } from '@redis/client'
 import fc from 'fast-check'
 import { json, text } from 'kilonova'
 import { sql } from 'kilonova/data'
-import { rateLimit } from 'kilonova/plugins'
+import { rateLimit, recommended } from 'kilonova/plugins'
 import { postgresBackend } from 'kilonova/postgres'
 import { redisBackend } from 'kilonova/redis'
 import { pubSubContract, rateLimitStoreContract, sessionStoreContract } from 'kilonova/testing'
@@ -14,7 +14,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import { toPieces } from '../../src/backends/postgres/transport.ts'
 import { runContract } from '../support/contract.ts'
 import { databaseForTest, newDatabase, ownPostgres, ownRedis, repoForTest } from '../support/database.ts'
-import { cookieFrom, serve } from '../support/serve.ts'
+import { cookieFrom, folderWith, serve } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 import { connectSocket } from '../support/socket.ts'
 
@@ -60,6 +60,32 @@ describe.each([
       'rate limits',
       rateLimitStoreContract(() => backend().rateLimits),
     )
+    test('a generous limit is counted in batches, a strict one exactly, and an asset not at all', async () => {
+      const [folder, told] = [folderWith({ 'a.css': 'a' }), []]
+      async function node(max) {
+        const shared = backend()
+        const { add, hit } = shared.rateLimits
+        const noting =
+          (count) =>
+          (...args) =>
+            told.push(args[2] ?? 1) && count(...args)
+        const files = (r) => [...routes(r), r.files('/assets/*', folder)]
+        const plugins = recommended({ rateLimit: { max } })
+        return serve(files, { plugins, backend: { ...shared, rateLimits: { add: noting(add), hit: noting(hit) } } })
+      }
+      async function admitted(max, tries) {
+        const nodes = [await node(max), await node(max)]
+        expect([(await nodes[0].get('/assets/a.css')).status, told.splice(0)]).toEqual([200, []])
+        let passed = 0
+        for (let sent = 0; sent < tries; sent += 2)
+          for (const { status } of await Promise.all(nodes.map(({ get }) => get('/plain'))))
+            if (status === 200) passed++
+        return [passed, told.splice(0).length]
+      }
+      expect(await admitted(20, 30)).toEqual([20, 30])
+      const [passed, writes] = await admitted(1000, 1100)
+      expect([passed >= 1000, passed <= 1020, writes]).toEqual([true, true, 110])
+    })
     runContract(
       'pub/sub',
       pubSubContract(async () => [(await nodeOn(backend())).app.pubsub, (await nodeOn(backend())).app.pubsub]),

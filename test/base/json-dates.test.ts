@@ -17,12 +17,15 @@ test('writing dates ahead changes neither the JSON nor the value', () => {
     fc.constantFrom(null, undefined, new OwnDate(0)),
     fc.jsonValue({ maxDepth: 1 }),
   )
-  const row = fc.dictionary(fc.constantFrom('a', 'b', '__proto__'), cell, { noNullPrototype: true })
+  const rowOf = (values) => fc.dictionary(fc.constantFrom('a', 'b', '__proto__'), values, { noNullPrototype: true })
+  const row = rowOf(fc.oneof(cell, rowOf(cell), fc.array(rowOf(cell), { maxLength: 2 })))
   const rows = fc.array(fc.oneof(row, row, row, cell, fc.constant({ a: new Date(0), toJSON: () => 1 })))
   const property = fc.property(fc.oneof(rows, fc.record({ rows, total: cell }, { noNullPrototype: true })), (value) => {
     const [text, shown] = [JSON.stringify(value), fc.stringify(value)]
     expect([JSON.stringify(withDatesWritten(value)), fc.stringify(value)]).toEqual([text, shown])
   })
   fc.assert(property, { seed: 1, numRuns: 1000 })
-  expect(withDatesWritten({ rows: [{ at: new Date(5) }] })).toEqual({ rows: [{ at: '1970-01-01T00:00:00.005Z' }] })
+  expect(withDatesWritten({ rows: [{ notes: [{ at: new Date(5) }] }] })).toEqual({
+    rows: [{ notes: [{ at: '1970-01-01T00:00:00.005Z' }] }],
+  })
 })

@@ -104,7 +104,7 @@ const outcome = async (render) => {
 }
 
 test("templates give what LiquidJS's own interpreter gives, errors included", async () => {
-  const pages = fc.sample(page, { seed: 1, numRuns: Number(process.env.RUNS ?? 1000) })
+  const pages = fc.sample(page, { seed: 1, numRuns: 1000 })
   const folder = folderWith({
     ...Object.fromEntries(pages.map((text, index) => [`${index}.liquid`, text])),
     'part.liquid': '[{{ item }}{{ site }}{% assign x = n %}]',

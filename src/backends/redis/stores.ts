@@ -13,8 +13,10 @@ const WRITE = `
   for i = firstPair, #ARGV, 2 do redis.call('hset', KEYS[1], ARGV[i], ARGV[i + 1]) end
   redis.call('hset', KEYS[1], '@expires', ARGV[2])
   redis.call('pexpire', KEYS[1], ARGV[3])`
+// Not INCRBY, which a user with just the documented rights may not run.
 const HIT = `
-  local count = redis.call('incrby', KEYS[1], ARGV[2])
+  local count
+  for _ = 1, tonumber(ARGV[2]) do count = redis.call('incr', KEYS[1]) end
   if redis.call('pttl', KEYS[1]) < 0 then redis.call('pexpire', KEYS[1], ARGV[1]) end
   return { count, redis.call('pttl', KEYS[1]) }`
 

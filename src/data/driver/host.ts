@@ -82,6 +82,8 @@ function openPool(
     backoff: (attempt) => Math.min(0.02 * 2 ** attempt, 0.5),
     ...options,
   })
+  // The driver has read them by now, but would make a helper for each at the start of every transaction.
+  pool.options.types = {}
   return {
     pool,
     watch(onClose) {

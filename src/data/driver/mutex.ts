@@ -11,12 +11,16 @@ export class Mutex {
     this.#waitMs = waitMs
   }
 
+  /** Takes it if it is free. */
+  tryAcquire(): boolean {
+    const wasFree = !this.#held
+    this.#held = true
+    return wasFree
+  }
+
   acquire(signal?: AbortSignal): Promise<void> {
     if (signal?.aborted) return Promise.reject(signal.reason)
-    if (!this.#held) {
-      this.#held = true
-      return Promise.resolve()
-    }
+    if (this.tryAcquire()) return Promise.resolve()
     return new Promise((resolve, reject) => {
       const leave = (error?: unknown) => {
         this.#waiting.delete(leave)
@@ -35,9 +39,8 @@ export class Mutex {
   }
 
   release(): void {
-    const [next] = this.#waiting
-    if (next) next()
-    else this.#held = false
+    if (this.#waiting.size === 0) this.#held = false
+    else this.#waiting.values().next().value?.()
   }
 
   /** Fails everyone who is waiting now. */
@@ -45,12 +48,28 @@ export class Mutex {
     for (const leave of [...this.#waiting]) leave(error)
   }
 
-  async hold<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    await this.acquire(signal)
+  /** `failed` hears of an error in `work`, before the next user has its turn. */
+  hold<T>(work: () => Promise<T>, signal?: AbortSignal, failed?: (error: unknown) => void): Promise<T> {
+    if (!signal?.aborted && this.tryAcquire()) return this.#run(work, failed)
+    return this.acquire(signal).then(() => this.#run(work, failed))
+  }
+
+  #run<T>(work: () => Promise<T>, failed: ((error: unknown) => void) | undefined): Promise<T> {
     try {
-      return await work()
-    } finally {
+      return work().then(
+        (value) => {
+          this.release()
+          return value
+        },
+        (error) => {
+          failed?.(error)
+          this.release()
+          throw error
+        },
+      )
+    } catch (error) {
       this.release()
+      return Promise.reject(error)
     }
   }
 }

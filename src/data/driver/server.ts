@@ -7,6 +7,7 @@ import { isThenable } from '../../base/thenable.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
 import { ArrayTypes } from './array-types.ts'
+import { DECODERS } from './decoders.ts'
 import {
   type Connection,
   DatabaseError,
@@ -41,7 +42,7 @@ const TYPES = Object.fromEntries(
     .filter(([id]) => !NATIVE_TYPES.has(Number(id)))
     .map(([id, parse]) => [
       `type${id}`,
-      { to: Number(id), from: [Number(id)], parse, serialize: (text: string) => text },
+      { to: Number(id), from: [Number(id)], parse, decode: DECODERS[Number(id)], serialize: (text: string) => text },
     ]),
 )
 
@@ -116,9 +117,11 @@ export function openServer(settings: ServerSettings): Driver {
     throw noted(...failure)
   }
 
-  function toQuery(client: Client, { text, parameters }: Statement): postgres.PendingQuery<DataRow[]> {
+  function toQuery(client: Client, { text, parameters, whole }: Statement): postgres.PendingQuery<DataRow[]> {
+    if (whole && prepare && whole.startsWith('select')) return client.unsafe(whole, [], { prepare, simple: false })
     // Statements without parameters are mostly run once, and each prepared one stays in the server's memory.
-    const reused = prepare && (parameters.length > 0 || text.startsWith('select'))
+    const reused =
+      prepare && (parameters.length > 0 || text.startsWith('select') || text === 'begin' || text === 'commit')
     return client.unsafe(
       text,
       parameters.map((parameter) => parameter.text),
@@ -127,7 +130,9 @@ export function openServer(settings: ServerSettings): Driver {
   }
 
   function toOutcome(host: Host, client: Client, result: postgres.RowList<DataRow[]>): Outcome | Promise<Outcome> {
-    const outcome = { rows: [...result], count: result.count ?? result.length, command: result.command }
+    const rows = new Array<DataRow>(result.length)
+    for (let index = 0; index < rows.length; index++) rows[index] = result[index] as DataRow
+    const outcome = { rows, count: result.count ?? result.length, command: result.command }
     if (result.length === 0) return outcome
     return arrays.finish(outcome, result.columns, {
       execute: (statement) => send({ host, client }, statement, undefined),

@@ -2,7 +2,7 @@ import { KilonovaError, kindOf } from '../../base/error.ts'
 import { isSecret } from '../schema/field.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
 import { textType } from '../schema/text-types.ts'
-import { asSql, Parameter, raw, Sql, sql } from '../sql/sql.ts'
+import { asSql, Choice, Parameter, raw, Sql, sql } from '../sql/sql.ts'
 import { writeArray, writeValue } from '../sql/wire.ts'
 import { type Expression, tallyType } from './expression.ts'
 
@@ -36,7 +36,9 @@ function toText(subject: Subject, value: unknown, type: FieldType | undefined = 
 
 /** Whole numbers are cast, because the column may be narrower than the value: that is no match, and not an error. */
 function place(subject: Subject, text: string, brackets = ''): Sql | Parameter {
-  const parameter = new Parameter(text, isSecret(subject))
+  const isHidden = isSecret(subject)
+  if (subject.type?.sql === 'boolean' && !brackets && !isHidden) return new Choice(text)
+  const parameter = new Parameter(text, isHidden)
   if (subject.type === tallyType) return new Sql(['', `::numeric${brackets}`], [parameter])
   return subject.type?.sql === 'bigint' || subject.type?.sql === 'integer'
     ? new Sql(['', `::bigint${brackets}`], [parameter])
@@ -67,10 +69,11 @@ function among(subject: Subject, list: unknown, negated: boolean): Sql {
     return sql`${subject.sql} ${raw(negated ? 'not in' : 'in')} ${list instanceof Sql ? sql`(${list})` : list}`
   if (!Array.isArray(list) || subject.type?.item)
     throw badValue(subject, `is ${kindOf(list)}, where "in" needs a list of single values`)
-  const texts = Array.from(list)
-    .filter((value) => value !== null)
-    .map((value) => toText(subject, value))
-    .filter((text) => typeof text === 'string')
+  const texts: string[] = []
+  for (const value of list) {
+    const text = value === null ? undefined : toText(subject, value)
+    if (typeof text === 'string') texts.push(text)
+  }
   const array = place(
     subject,
     writeArray(texts, (text) => text),

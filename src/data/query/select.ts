@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { Parameter, raw, Sql, sql } from '../sql/sql.ts'
+import { Choice, Parameter, raw, Sql, sql } from '../sql/sql.ts'
 import { type Ordering, type Plan, resolve, schemaOf } from './plan.ts'
 
 const AND = raw(' and ')
@@ -26,6 +26,10 @@ function distinctSql(on: Plan['distinct']): Sql {
   return on.length === 0 ? raw('distinct ') : sql`distinct on (${sql.join(on)}) `
 }
 
+/** Given a written limit beside a parameter, PostgreSQL may keep one plan, and walk the whole table for a rare value. */
+const counted = (count: number, mostUsual: number) =>
+  count <= mostUsual ? new Choice(String(count)) : new Parameter(String(count), false)
+
 export function selectSql(plan: Plan, list: Sql = plan.selection.list): Sql {
   const parts: (Sql | Parameter)[] = [
     new Sql(['select ', '', ' from '], [distinctSql(plan.distinct), list, plan.source]),
@@ -35,9 +39,8 @@ export function selectSql(plan: Plan, list: Sql = plan.selection.list): Sql {
   addClause(parts, ' group by ', plan.groupBy, COMMA)
   addClause(parts, ' having ', plan.having, AND)
   addClause(parts, ' order by ', plan.orderBy.map(orderingSql), COMMA)
-  // Given a written limit, PostgreSQL may keep one plan for all values, and walk the whole table for a rare one.
-  if (plan.limit !== undefined) parts.push(raw(' limit '), new Parameter(String(plan.limit), false))
-  if (plan.offset !== undefined) parts.push(raw(' offset '), new Parameter(String(plan.offset), false))
+  if (plan.limit !== undefined) parts.push(raw(' limit '), counted(plan.limit, 101))
+  if (plan.offset !== undefined) parts.push(raw(' offset '), counted(plan.offset, 0))
   if (plan.lock) parts.push(raw(plan.lock))
   return new Sql([], parts)
 }

@@ -155,7 +155,8 @@ async function preloadOne(
   const link = linkOf(schema, name)
   const { type } = columnOf(schema, link.ownKey)
   const keys = new Map<string, unknown>()
-  const texts = parents.map(({ [link.ownKey]: key }) => {
+  const texts = parents.map((parent) => {
+    const key = parent[link.ownKey]
     if (key === undefined)
       throw new KilonovaError('KN_BAD_QUERY', `To preload "${name}", the rows need their "${link.ownKey}". Select it.`)
     if (key === null) return undefined
@@ -164,22 +165,29 @@ async function preloadOne(
     keys.set(text, key)
     return text
   })
-  const byParent = new Map<string | undefined, DataRow[]>([...keys.keys()].map((key) => [key, []]))
+  const byParent = new Map<string | undefined, DataRow[]>()
   if (keys.size > 0) {
     const { plan, text, keyOf } = childrenQuery(link, type, refined, keys)
-    const [names, hasParent] = [[...refined.selection.columns.keys()], plan.selection.columns.has(PARENT)]
-    for (const child of await finishRows(session, plan, (await session.run(text, options, siblings)).rows, options)) {
-      byParent.get(keyOf(child))?.push(child)
+    const { rows } = await session.run(text, options, siblings)
+    const { load, columns } = plan.selection
+    const [names, hasParent] = [[...refined.selection.columns.keys()], columns.has(PARENT)]
+    for (const child of rows) {
+      load?.(child)
+      const key = keyOf(child)
+      if (!byParent.get(key)?.push(child)) byParent.set(key, [child])
       if (hasParent) delete child[PARENT]
       rememberValues(child, names)
     }
+    if (plan.preloads.size > 0) await preloadRows(session, plan, rows, options)
   }
-  for (const [index, parent] of parents.entries()) {
-    const found = byParent.get(texts[index]) ?? []
-    const rows = link.many ? found : found.slice(0, 1)
-    const held = link.many ? [...rows] : (rows[0] ?? null)
+  for (let index = 0; index < parents.length; index++) {
+    const parent = parents[index] as DataRow
+    const text = texts[index]
+    const found = (text !== undefined && byParent.get(text)) || []
+    const rows = link.many || found.length < 2 ? found : found.slice(0, 1)
+    const held = link.many ? rows.slice() : (rows[0] ?? null)
     parent[name] = held
-    rememberAssociation(parent, name, { held, rows, plan: refined })
+    rememberAssociation(parent, name, held, rows, refined)
   }
 }
 
@@ -191,7 +199,7 @@ export async function preloadRows(
 ): Promise<DataRow[]> {
   const schema = schemaOf(plan, 'preload()')
   // The properties are made first, so that their order does not depend on which query answers first.
-  for (const row of rows) for (const name of plan.preloads.keys()) row[name] = null
+  for (const name of plan.preloads.keys()) for (const row of rows) row[name] = null
   const siblings = plan.preloads.size > 1 ? {} : undefined
   await Promise.all(
     [...plan.preloads].map(([name, refined]) => preloadOne(session, schema, rows, name, refined, options, siblings)),

@@ -296,8 +296,13 @@ export class Repo {
 
   #guard<T>(write: () => Promise<T>): Promise<T> {
     const { scope } = this.#session
-    const run = async () => write()
-    return scope ? scope.track(run()) : run()
+    let written: Promise<T>
+    try {
+      written = write()
+    } catch (error) {
+      written = Promise.reject(error)
+    }
+    return scope ? scope.track(written) : written
   }
 }
 

@@ -56,20 +56,24 @@ export class Scope implements UnitOfWork {
 
   /** A write that throws dooms the transaction even if it never reached the database, and COMMIT waits to hear. */
   track<T>(write: Promise<T>): Promise<T> {
-    const watched: Promise<unknown> = write.catch((error) => this.fail(error)).then(() => this.#writes.delete(watched))
+    const done = () => this.#writes.delete(watched)
+    const watched: Promise<unknown> = write.then(done, (error) => {
+      this.fail(error)
+      done()
+    })
     this.#writes.add(watched)
     return write
   }
 
   /** Waits for work that was started and not awaited, and takes the turn so that no more can start. */
-  async settle(): Promise<void> {
-    while (this.#writes.size > 0) await Promise.all(this.#writes)
-    await this.turn.acquire().catch(() => this.settle())
+  settle(): Promise<void> | undefined {
+    if (this.#writes.size > 0) return Promise.all(this.#writes).then(() => this.settle())
+    return this.turn.tryAcquire() ? undefined : this.turn.acquire().catch(() => this.settle())
   }
 
   /** Runs a savepoint in its turn. If that awaits a query of ours, which is waiting for it, only a time limit can tell. */
   nest<T>(work: () => Promise<T>, waitMs: number): Promise<T> {
-    return this.use(() => {
+    return this.#use(() => {
       const stuck = () =>
         this.turn.dismiss(
           new KilonovaError(
@@ -88,18 +92,26 @@ export class Scope implements UnitOfWork {
     return true
   }
 
-  /** Runs `work` in its turn. A database error in it dooms the transaction, as it does on the server. */
-  use<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+  /** Runs a statement in its turn. An error in it dooms the transaction, as it does on the server. */
+  run<T>(send: () => Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+    return this.#use(send, signal, (error) => this.fail(error))
+  }
+
+  #use<T>(work: () => Promise<T>, signal?: AbortSignal, failed?: (error: unknown) => void): Promise<T> {
     // The wait has no limit: it is for this transaction's own earlier statements, however many were started at once.
-    return this.turn.hold(() => {
-      if (this.state !== 'open') {
-        throw new KilonovaError(
-          'KN_TRANSACTION',
-          'This query outlived its transaction. Await it inside the callback, or start it from repo.afterCommit().',
-        )
-      }
-      if (this.failure) throw new AlreadyFailed(this)
-      return work()
-    }, signal)
+    return this.turn.hold(
+      () => {
+        if (this.state !== 'open') {
+          throw new KilonovaError(
+            'KN_TRANSACTION',
+            'This query outlived its transaction. Await it inside the callback, or start it from repo.afterCommit().',
+          )
+        }
+        if (this.failure) throw new AlreadyFailed(this)
+        return work()
+      },
+      signal,
+      failed,
+    )
   }
 }

@@ -2,7 +2,7 @@ import { KilonovaError } from '../../base/error.ts'
 import { type TimeLimits, withLimits } from '../../base/limits.ts'
 import type { QueryObserver } from '../../base/repo-link.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
-import type { Driver, Executor, Outcome } from '../driver/driver.ts'
+import type { Connection, Driver, Executor, Outcome } from '../driver/driver.ts'
 import { type Company, compile, type Sql, type Statement } from '../sql/sql.ts'
 import { openDriver, type RepoSettings } from './options.ts'
 import { Scope } from './scope.ts'
@@ -41,6 +41,11 @@ export class Session {
     }
   }
 
+  /** A connection of its own, which the caller releases. */
+  reserve(): Promise<Connection> {
+    return this.driver && !this.#closing ? this.driver.reserve() : this.open().then((driver) => driver.reserve())
+  }
+
   /** Runs a statement in the surrounding transaction, if there is one. */
   run(fragment: Sql, options?: CallOptions, company?: Company): Promise<Outcome> {
     const statement = compile(fragment, company)
@@ -51,14 +56,7 @@ export class Session {
 
   #route(statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
     const { scope } = this
-    if (scope) {
-      const send = () =>
-        this.send(scope.connection, statement, signal).catch((error) => {
-          scope.fail(error)
-          throw error
-        })
-      return scope.use(send, signal)
-    }
+    if (scope) return scope.run(() => this.send(scope.connection, statement, signal), signal)
     if (this.driver && !this.#closing) return this.send(this.driver, statement, signal)
     return this.open().then((driver) => this.send(driver, statement, signal))
   }
@@ -98,7 +96,7 @@ export class Session {
 
   /** Keeps `work` on one connection, outside any transaction. */
   async pinned<T>(work: () => Promise<T>): Promise<T> {
-    const connection = await (await this.open()).reserve()
+    const connection = await this.reserve()
     const scope = new Scope(this, connection, 0)
     try {
       return await unitOfWork.run(scope, work)

@@ -104,8 +104,12 @@ async function once<T>(session: Session, work: () => T | PromiseLike<T>, isolati
       session.settings.connectionWaitMs,
     )
   else {
-    const connection = await (await session.open()).reserve()
-    ended = await attempt(session, connection, undefined, work, isolation).finally(() => connection.release())
+    const connection = await session.reserve()
+    try {
+      ended = await attempt(session, connection, undefined, work, isolation)
+    } finally {
+      connection.release()
+    }
   }
   // A savepoint's effects wait in turn for the transaction around it.
   for (const effect of ended.effects) if (!parent?.defer(effect)) await runEffect(session, effect)

@@ -22,11 +22,20 @@ export class Parameter {
   }
 }
 
+/** A value that has so few alternatives that a statement for each can be kept: a boolean, or a small limit. */
+export class Choice extends Parameter {
+  constructor(text: string) {
+    super(text, false)
+  }
+}
+
 /** SQL text and its parameters, ready to run. */
 export interface Statement {
   readonly text: string
   readonly parameters: readonly Parameter[]
   readonly company?: Company | undefined
+  /** The text with its values in it, if all are choices. PostgreSQL plans that once, and the other at each run. */
+  readonly whole?: string | undefined
 }
 
 /**
@@ -82,7 +91,9 @@ export function compile(fragment: Sql, company?: Company): Statement {
     if (!numbers.has(parameter)) numbers.set(parameter, parameters.push(parameter))
     return `$${numbers.get(parameter)}`
   })
-  return { text, parameters, company }
+  const isFixed =
+    parameters.length > 0 && parameters.length <= 4 && parameters.every((value) => value instanceof Choice)
+  return { text, parameters, company, whole: isFixed ? inline(fragment) : undefined }
 }
 
 export function literal(text: string | null): string {
@@ -97,7 +108,7 @@ export function inline(fragment: Sql): string {
 }
 
 export function quote(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`
+  return `"${name.includes('"') ? name.replaceAll('"', '""') : name}"`
 }
 
 /** Text that this package wrote or quoted itself. */
@@ -131,10 +142,12 @@ export function sql<T = unknown>(strings: TemplateStringsArray, ...values: unkno
 sql.join = (items: readonly unknown[], separator: Sql = raw(', ')): Sql => {
   if (!(separator instanceof Sql))
     throw new KilonovaError('KN_BAD_QUERY', 'The separator of sql.join() is a fragment, such as sql` or `.')
-  return new Sql(
-    [],
-    items.flatMap((item, index) => (index === 0 ? [toPart(item)] : [separator, toPart(item)])),
-  )
+  const parts: (Sql | Parameter)[] = []
+  for (const item of items) {
+    if (parts.length > 0) parts.push(separator)
+    parts.push(toPart(item))
+  }
+  return new Sql([], parts)
 }
 
 /** A quoted name of a table or column. */

@@ -24,7 +24,8 @@ class Precise extends Adopting {
   }
 }
 
-function dateAt(second: number, microseconds: number): Date {
+/** A Date so many microseconds past `second`. */
+export function dateAt(second: number, microseconds: number): Date {
   const extra = microseconds % 1000
   const date = new Date(second + (microseconds - extra) / 1000)
   if (extra > 0) new Precise(date, extra)
@@ -49,9 +50,6 @@ export function writeDate(date: Date): string {
 const TIMESTAMP =
   /^(\d+)-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d)(?:\.(\d+))?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?( BC)?$/
 
-/** By the length of a timestamp's fraction. */
-const MICROSECONDS = [0, 100_000, 10_000, 1000, 100, 10, 1]
-
 function digitsAt(text: string, start: number, end: number): number {
   let number = 0
   for (let index = start; index < end; index++) number = number * 10 + text.charCodeAt(index) - 0x30
@@ -59,17 +57,7 @@ function digitsAt(text: string, start: number, end: number): number {
 }
 
 /** A timestamp without a zone is read as UTC. `infinity` has no Date, and stays text. */
-function readTimestamp(text: string): Date | string {
-  // Nearly every timestamp has this form, since connections are in UTC.
-  if (text[4] === '-' && text[0] !== '0' && text.endsWith('+00')) {
-    const [year, month, day] = [digitsAt(text, 0, 4), digitsAt(text, 5, 7), digitsAt(text, 8, 10)]
-    const seconds = digitsAt(text, 11, 13) * 3600 + digitsAt(text, 14, 16) * 60 + digitsAt(text, 17, 19)
-    const end = text.length - 3
-    return dateAt(
-      Date.UTC(year, month - 1, day) + seconds * 1000,
-      digitsAt(text, 20, end) * (MICROSECONDS[end - 20] ?? 0),
-    )
-  }
+export function readTimestamp(text: string): Date | string {
   const parts = TIMESTAMP.exec(text)
   if (!parts) return text
   const number = (index: number) => Number(parts[index] ?? 0)
@@ -78,7 +66,7 @@ function readTimestamp(text: string): Date | string {
   return preciseDate(day + (number(4) * 3600 + number(5) * 60 + number(6) - offset) * 1000, parts[7] ?? '')
 }
 
-function readInt8(text: string): number | bigint {
+export function readInt8(text: string): number | bigint {
   const number = Number(text)
   return Number.isSafeInteger(number) ? number : BigInt(text)
 }
@@ -102,9 +90,16 @@ export function writeBytes(bytes: Uint8Array): string {
   return `\\x${Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString('hex')}`
 }
 
+const NEEDS_ESCAPE = /["\\]/
+
 export function writeArray<T>(items: readonly (T | null)[], write: (item: T) => string): string {
-  const quoted = (item: T | null) => (item === null ? 'NULL' : `"${write(item).replace(/["\\]/g, '\\$&')}"`)
-  return `{${items.map(quoted).join(',')}}`
+  let text = ''
+  for (const item of items) {
+    const written = item === null ? null : write(item)
+    text +=
+      written === null ? ',NULL' : `,"${NEEDS_ESCAPE.test(written) ? written.replace(/["\\]/g, '\\$&') : written}"`
+  }
+  return `{${text.slice(1)}}`
 }
 
 /** The index of the quote that closes the item which opens at `start`. */

@@ -1,0 +1,118 @@
+import fc from 'fast-check'
+import { belongsTo, change, field, from, hasMany, schema, sql } from 'kilonova/data'
+import { describe, expect, test } from 'vitest'
+import { DECODERS } from '../../src/data/driver/decoders.ts'
+import { READERS, writeDate } from '../../src/data/sql/wire.ts'
+import { createTables, databaseForTest, repoForTest } from '../support/database.ts'
+import { services } from '../support/services.ts'
+
+const Node = schema('nodes', {
+  id: field.id(),
+  slug: field.text().unique(),
+  open: field.boolean(),
+  parent_id: field.references(() => Node).nullable(),
+  parent: belongsTo(() => Node, 'parent_id'),
+  children: hasMany(() => Node, 'parent_id'),
+})
+
+async function filled(options) {
+  const repo = repoForTest({ url: await databaseForTest(), ...options })
+  await createTables(repo, [Node])
+  const node = (slug, n) => ({ slug, open: n !== 1, parent_id: n || null })
+  await repo.insertAll(Node, ['a', 'b', 'c'].map(node))
+  return repo
+}
+
+/** Statements that share a round trip share a transaction. */
+const TRIP = sql`txid_current()`
+
+describe.runIf(services.DATABASE_URL)('on a server', () => {
+  test('look-ups by a unique column share a round trip, and others do not', async () => {
+    const repo = await filled()
+    await repo.query(sql`create view trips as select slug, id, ${TRIP} as trip from nodes`)
+    const Trip = schema('trips', { slug: field.text().unique(), id: field.integer(), trip: field.bigint() })
+    const trips = async (filters) =>
+      new Set(await Promise.all(filters.map(async (filter) => (await repo.getBy(Trip, filter)).trip))).size
+    expect([await trips([{ slug: 'a' }, { slug: 'b' }]), await trips([{ id: 1 }, { id: 2 }])]).toEqual([1, 2])
+  })
+
+  test('a look-up still tells when a column is not as unique as its schema says', async () => {
+    const Wrong = schema('nodes', { open: field.boolean().unique() })
+    await expect((await filled()).getBy(Wrong, { open: true })).rejects.toMatchObject({ code: 'KN_MULTIPLE_ROWS' })
+  })
+
+  test('sibling preloads share a round trip, unless they can be cancelled', async () => {
+    const repo = await filled()
+    const traced = (query) => query.select({ trip: TRIP })
+    const shared = async (options) => {
+      const { parent, children } = await repo.get(from(Node).preload({ parent: traced, children: traced }), 2, options)
+      return parent.trip === children[0].trip
+    }
+    expect([await shared(), await shared({ timeoutMs: 30_000 })]).toEqual([true, false])
+  })
+
+  test('BEGIN waits for the first statement, which is rolled back with it', async () => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await createTables(repo, [Node])
+    const open = async () =>
+      (
+        await other.query(
+          sql`select from pg_stat_activity where datname = current_database() and state like 'idle in%'`,
+        )
+      ).length
+    const seen = []
+    await repo.transaction(async () => {
+      seen.push(await open())
+      await repo.insert(change(Node, {}, { slug: 'a', open: true }))
+      seen.push(await open())
+      repo.rollback('no')
+    })
+    expect([seen, await repo.count(Node), await repo.transaction(() => 1)]).toEqual([[0, 1], 0, { ok: true, value: 1 }])
+  })
+
+  test.each([{ timeoutMs: 50 }, { signal: AbortSignal.abort() }])(
+    'a first statement that is cancelled lets no later one commit: %o',
+    async (limit) => {
+      const repo = await filled({ poolSize: 1 })
+      const result = await repo.transaction(async () => {
+        await repo.query(sql`select pg_sleep(30)`, limit).catch(() => {})
+        await repo.deleteAll(Node)
+        repo.rollback('no')
+      })
+      expect([result.ok, await repo.count(Node)]).toEqual([false, 3])
+    },
+  )
+
+  test('a limit is written out only where no value could want another plan', async () => {
+    const repo = await filled({ poolSize: 1 })
+    const slugs = async (filter) =>
+      (await repo.all(from(Node).where(filter).orderBy('id').limit(5))).map(({ slug }) => slug)
+    expect([await slugs({ open: true }), await slugs({ open: false }), await slugs({ slug: 'c' })]).toEqual([
+      ['a', 'c'],
+      ['b'],
+      ['c'],
+    ])
+    const kept = await repo.query(
+      sql`select substring(statement from 'limit .*') as "limit" from pg_prepared_statements where statement like 'select "nodes"%' order by prepare_time`,
+    )
+    expect(kept.map(({ limit }) => limit)).toEqual(["limit '5'", "limit '5'", 'limit $2'])
+  })
+})
+
+test("keys and timestamps are read from a row's bytes as they are from text", () => {
+  const decoded = (type, text) => DECODERS[type](Buffer.from(`99${text}99`), 2, 2 + text.length)
+  const timestamp = fc
+    .tuple(
+      fc.date({ min: new Date('0001-01-01'), max: new Date('9999-01-01'), noInvalidDate: true }),
+      fc.stringMatching(/^(\.\d{0,5}[1-9])?$/),
+      fc.constantFrom('+00', '+00', '+01', '+05:30', '+00 BC'),
+    )
+    .map(([date, fraction, zone]) => date.toISOString().slice(0, 19).replace('T', ' ') + fraction + zone)
+  const property = fc.property(fc.bigInt(-(2n ** 63n), 2n ** 63n), fc.nat(), timestamp, (large, small, time) => {
+    for (const key of [large, small, -small].map(String)) expect(decoded(20, key)).toBe(READERS[20](key))
+    expect(writeDate(decoded(1184, time))).toBe(writeDate(READERS[1184](time)))
+  })
+  fc.assert(property, { seed: 1, numRuns: 500 })
+  expect(decoded(1184, 'infinity')).toBe('infinity')
+})
