@@ -7,7 +7,10 @@ const MAX_DEPTH = 3
 
 /** A date that is unusual in any way is left to the engine. */
 const isUsual = (date: Date) =>
-  date.toJSON === Date.prototype.toJSON && date.constructor === Date && !Number.isNaN(date.getTime())
+  date.toJSON === Date.prototype.toJSON &&
+  date.toISOString === Date.prototype.toISOString &&
+  date.constructor === Date &&
+  !Number.isNaN(date.getTime())
 
 const isBare = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' &&

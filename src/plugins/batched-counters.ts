@@ -10,6 +10,8 @@ interface Tally {
   /** Hits that the store has yet to hear of. */
   held: number
   endsAt: number
+  /** Calls that the store has yet to answer. */
+  asked: number
 }
 
 /**
@@ -28,23 +30,33 @@ export class BatchedCounters implements RateLimitStore {
 
   hit(key: string, windowMs: number): ReturnType<RateLimitStore['hit']> {
     const now = Date.now()
-    const tally = this.#tallies.get(key)
-    const held = tally && tally.endsAt > now ? tally.held : undefined
-    if (tally && held !== undefined && held < BATCH - 1)
-      return { count: tally.told + ++tally.held, resetMs: tally.endsAt - now }
+    const tally = this.#tallies.get(key) ?? this.#open(key)
+    const isCurrent = tally.endsAt > now
     // Until the store has answered, further hits go to it too. Otherwise a burst would be judged by an old count.
-    this.#tallies.delete(key)
-    return this.#add(key, windowMs, (held ?? 0) + 1).then((counted) => {
-      const known = this.#tallies.get(key)
-      if (known) known.told = Math.max(known.told, counted.count)
-      else this.#remember(key, { told: counted.count, held: 0, endsAt: now + counted.resetMs })
-      return counted
-    })
+    if (isCurrent && tally.asked === 0 && tally.held < BATCH - 1)
+      return { count: tally.told + ++tally.held, resetMs: tally.endsAt - now }
+    const hits = isCurrent ? tally.held + 1 : 1
+    if (tally.asked++ === 0) Object.assign(tally, { told: 0, held: 0, endsAt: Number.POSITIVE_INFINITY })
+    return this.#add(key, windowMs, hits).then(
+      (counted) => {
+        tally.asked--
+        tally.told = Math.max(tally.told, counted.count)
+        tally.endsAt = Math.min(tally.endsAt, now + counted.resetMs)
+        return counted
+      },
+      (error) => {
+        tally.asked--
+        tally.endsAt = 0
+        throw error
+      },
+    )
   }
 
-  #remember(key: string, tally: Tally): void {
+  #open(key: string): Tally {
     // A key that is forgotten loses at most a batch.
     if (this.#tallies.size >= this.#maxKeys) this.#tallies.clear()
+    const tally = { told: 0, held: 0, endsAt: 0, asked: 0 }
     this.#tallies.set(key, tally)
+    return tally
   }
 }

@@ -146,11 +146,13 @@ export class RequestSession implements Session {
 
   /** Saves what changed. After this no cookie can be set, so later changes need a session that already exists. */
   commit(): Promise<CookieChange[]> | undefined {
-    const { pendingId, mayBeWithheld } = this.#claims
+    const { ids, pendingId, mayBeWithheld } = this.#claims
     const isDirty = this.#isDirty()
     this.#lateSaves = SETTLED
     if (!isDirty && pendingId === undefined) return undefined
-    const staysPending = !this.#replaces && (this.#isPending || !this.#stored) && mayBeWithheld()
+    // An id that is gone may just have been rotated by a login in another tab, whose cookie must stay.
+    const mayBeOutdated = !this.#stored && ids.length > 0 && !this.holdsValues
+    const staysPending = !this.#replaces && (this.#isPending || !this.#stored) && (mayBeOutdated || mayBeWithheld())
     const saved = (isDirty ? this.#save() : SETTLED).then((change): CookieChange[] => {
       if (staysPending) return change ? [{ ...change, isPending: true }] : []
       const current = change ?? (this.#isPending && this.#stored && this.#cookieFor(pendingId ?? '', this.#stored))

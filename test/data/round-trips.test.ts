@@ -84,6 +84,16 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     },
   )
 
+  test('a parameter follows its column to a new type', async () => {
+    const repo = await filled({ poolSize: 1 })
+    await repo.query(sql`create table codes as select 1 as code`)
+    const set = () => repo.query(sql`update codes set code = ${'007'}`)
+    await set()
+    await repo.query(sql`alter table codes alter code type text`)
+    await set()
+    expect(await repo.query(sql`table codes`)).toEqual([{ code: '007' }])
+  })
+
   test('a limit is written out only where no value could want another plan', async () => {
     const repo = await filled({ poolSize: 1 })
     const slugs = async (filter) =>
@@ -94,7 +104,7 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
       ['c'],
     ])
     const kept = await repo.query(
-      sql`select substring(statement from 'limit .*') as "limit" from pg_prepared_statements where statement like 'select "nodes"%' order by prepare_time`,
+      sql`select substring(statement from 'limit [^[:space:]]+') as "limit" from pg_prepared_statements where statement like 'select "nodes"%' order by prepare_time`,
     )
     expect(kept.map(({ limit }) => limit)).toEqual(["limit '5'", "limit '5'", 'limit $2'])
   })

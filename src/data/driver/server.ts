@@ -117,13 +117,16 @@ export function openServer(settings: ServerSettings): Driver {
     throw noted(...failure)
   }
 
+  /** A prepared statement keeps the types of its parameters, so after an ALTER each gets a new text. */
+  let edition = ''
+
   function toQuery(client: Client, { text, parameters, whole }: Statement): postgres.PendingQuery<DataRow[]> {
     if (whole && prepare && whole.startsWith('select')) return client.unsafe(whole, [], { prepare, simple: false })
     // Statements without parameters are mostly run once, and each prepared one stays in the server's memory.
     const reused =
       prepare && (parameters.length > 0 || text.startsWith('select') || text === 'begin' || text === 'commit')
     return client.unsafe(
-      text,
+      reused && parameters.length > 0 ? text + edition : text,
       parameters.map((parameter) => parameter.text),
       { prepare: reused, simple: false },
     )
@@ -133,6 +136,7 @@ export function openServer(settings: ServerSettings): Driver {
     const rows = new Array<DataRow>(result.length)
     for (let index = 0; index < rows.length; index++) rows[index] = result[index] as DataRow
     const outcome = { rows, count: result.count ?? result.length, command: result.command }
+    if (outcome.command?.startsWith('ALTER')) edition = `\n--${Number(edition.slice(3)) + 1}`
     if (result.length === 0) return outcome
     return arrays.finish(outcome, result.columns, {
       execute: (statement) => send({ host, client }, statement, undefined),

@@ -47,6 +47,10 @@ export const datetimeType: FieldType<Date> = {
   },
   // An `infinity` that was read is text.
   write: (value) => (typeof value === 'string' ? value : writeDate(value)),
-  toJson: (value) => value.toISOString(),
-  fromJson: (stored) => new Date(String(stored)),
+  toJson: writeDate,
+  fromJson(stored) {
+    const date = new Date(String(stored))
+    const fraction = /\.(\d{4,})/.exec(String(stored))?.[1]
+    return fraction ? preciseDate(date.getTime() - date.getUTCMilliseconds(), fraction) : date
+  },
 }

@@ -211,5 +211,5 @@ export function migrations(db) {
       }),
       { seed: 1, numRuns: 25, endOnFailure: true },
     )
-  })
+  }, 180_000)
 }

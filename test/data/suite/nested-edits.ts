@@ -1,4 +1,4 @@
-import { belongsTo, cast, change, embedded, field, from, hasMany, manyToMany, schema } from 'kilonova/data'
+import { belongsTo, cast, change, embedded, field, from, hasMany, manyToMany, schema, sql } from 'kilonova/data'
 import { beforeEach, expect, test } from 'vitest'
 import { createTables, emptyDatabase } from '../../support/database.ts'
 
@@ -121,5 +121,15 @@ export function nestedEdits(db) {
   test('a key that was edited in place is refused', () => {
     shelf.books[0].id = 2
     expect(() => change(Shelf, shelf).putAssoc('books', shelf.books)).toThrow('in place')
+  })
+
+  test('an embed keeps microseconds', async () => {
+    const Log = schema('shelves', { id: field.id(), lines: field.embedsMany(embedded({ at: field.datetime() })) })
+    await db.repo.query(sql`update shelves set lines = '[{"at": "2026-01-01T00:00:00.123456Z"}]'`)
+    const log = await db.repo.get(Log, 1)
+    await save(change(Log, log).putEmbed('lines', [...log.lines, { at: new Date(0) }]))
+    expect(await db.repo.query(sql`select lines from shelves`)).toEqual([
+      { lines: [{ at: '2026-01-01T00:00:00.123456Z' }, { at: '1970-01-01T00:00:00.000Z' }] },
+    ])
   })
 }

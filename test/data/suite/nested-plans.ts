@@ -227,4 +227,13 @@ export function nestedPlans(db) {
     await db.repo.update(cast(List, list, { cards }, []).castAssoc('cards', card))
     expect(await db.repo.all(Note)).toEqual([{ card_id: 2, label: 'note', text: 'kept' }])
   })
+
+  test('nothing is written under a child that has moved to another parent since the preload', async () => {
+    await run('update lists set board_id = 2 where id = 1')
+    const [todo, done] = board.lists
+    const emptied = change(List, todo).putAssoc('cards', [], { onReplace: 'delete' })
+    const deeper = { ...todo, cards: todo.cards.map((card) => ({ ...card, notes: [...card.notes, { label: 'new' }] })) }
+    for (const list of [emptied, deeper]) expect((await put(board, [list, done])).error?.stale).toBe(true)
+    expect([await db.repo.count(Card), await db.repo.count(Note)]).toEqual([3, 1])
+  })
 }

@@ -10,7 +10,7 @@ import { preloadRows } from '../read.ts'
 import type { CallOptions, Session } from '../session.ts'
 import { goneMeanwhile } from '../write-row.ts'
 import { lookUpRows } from './look-up.ts'
-import { groupBy, keyTexts, type Node, Refused, type Tree } from './tree.ts'
+import { groupBy, keyTexts, type Node, Refused, type Tree, textOf } from './tree.ts'
 
 // Reads a saved tree back, so that the result is what the database holds after its triggers and cascades.
 
@@ -80,10 +80,32 @@ async function checkKept(
   return all
 }
 
+/** Refuses the save if it wrote below a row that has moved to another parent. A row that is itself written has its own guard. */
+async function checkSeats(
+  session: Session,
+  { nodes, removals }: Tree,
+  rows: Rows,
+  options: CallOptions,
+): Promise<void> {
+  const touched = new Set([...rows.keys(), ...removals.map(({ parent }) => parent)])
+  for (const node of touched) for (const source of node.keys.values()) if (source) touched.add(source.node)
+  const above = nodes.filter((node) => touched.has(node) && !rows.has(node) && node.within.size > 0)
+  const found = await checkKept(session, above, rows, options)
+  for (const node of above) {
+    const text = (column: string, value: unknown) => textOf(node.state.schema, column, value)
+    const isSeated = [...node.within].every(([column, seat]) => {
+      const [now, before] = [found.get(rowOf(node, rows)), node.stored].map((row) => text(column, row?.[column]))
+      return now === before || ('node' in seat && now === text(column, rowOf(seat.node, rows)[seat.column]))
+    })
+    if (!isSeated) throw new Refused(node, goneMeanwhile(node.state))
+  }
+}
+
 export async function readResult(session: Session, tree: Tree, rows: Rows, options: CallOptions): Promise<DataRow> {
   const { root, nodes, removals } = tree
   const { schema } = root.state
   const hasDeletes = removals.some(({ action }) => action === 'delete')
+  await checkSeats(session, tree, rows, options)
   const found = await checkKept(session, hasDeletes ? nodes : [root], rows, options)
   const row = found.get(rowOf(root, rows)) ?? copyRow(rowOf(root, rows))
   const saved = (target: Schema) =>
