@@ -23,7 +23,7 @@ app.get('/login', (request, reply) => {
 })
 const response = { 201: { type: 'object', properties: { user: { type: 'string' }, text: { type: 'string' } } } }
 app.post('/comments', { preHandler: app.csrfProtection, schema: { response } }, (request, reply) => {
-  reply.code(201).header('cache-control', 'private, no-cache')
+  reply.code(201).header('cache-control', 'private, no-cache').header('vary', 'Cookie')
   return { user: request.session.get('user'), text: request.body.text }
 })
 await app.listen({ port, host })
