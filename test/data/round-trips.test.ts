@@ -94,6 +94,23 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect(await repo.query(sql`table codes`)).toEqual([{ code: '007' }])
   })
 
+  test('reads go on after another process has made a column longer', async () => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await other.query(sql`create table codes as select 1::bigint as id, 'a'::varchar(5) as code`)
+    const Code = schema('codes', { id: field.id(), code: field.string() })
+    const reads = [
+      () => repo.all(Code),
+      () => repo.all(from(Code).limit(1)),
+      () => Promise.all([repo.get(Code, 1), repo.get(Code, 1)]),
+    ]
+    for (const [index, read] of reads.entries()) {
+      const before = await read()
+      await other.query(sql.unsafe(`alter table codes alter code type varchar(${10 + index})`))
+      expect(await read()).toEqual(before)
+    }
+  })
+
   test('a limit is written out only where no value could want another plan', async () => {
     const repo = await filled({ poolSize: 1 })
     const slugs = async (filter) =>

@@ -4,6 +4,7 @@ import { BLANK, Invalid } from '../schema/field-type.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
 import { applied, withValues } from './casting.ts'
 import { type CastChild, castChildren, withChildErrors } from './children.ts'
+import { keyOf } from './identity.ts'
 import { nestedParams } from './nested-params.ts'
 import { type ChangeState, hasError, own, toList, withError } from './state.ts'
 
@@ -36,11 +37,22 @@ export function putEmbed(state: ChangeState, name: string, children: (target: Sc
   return withValues(given, [[name, many ? values : (values[0] ?? null)]])
 }
 
+const TAKEN = new Invalid('unique', 'has already been taken')
+
+function withTwinsRefused(children: readonly ChangeState[]): ChangeState[] {
+  const seen = new Set<string>()
+  return children.map((child) => {
+    const key = keyOf(child.schema, applied(child))
+    const isTwin = key !== undefined && seen.size === seen.add(key).size
+    return isTwin ? withError(child, child.schema.primaryKey[0] ?? '', TAKEN) : child
+  })
+}
+
 export function castEmbed(state: ChangeState, name: string, cast: CastChild): ChangeState {
   const { embeds, many } = embedOf(state, name)
   const given = nestedParams(state.params, name, many)
   if (given === undefined) return state
   if (given instanceof Invalid) return withError(state, name, given)
   const existing = toList(own(state.data, name))
-  return putEmbed(state, name, () => castChildren(embeds, given, { existing, many }, cast))
+  return putEmbed(state, name, () => withTwinsRefused(castChildren(embeds, given, { existing, many }, cast)))
 }

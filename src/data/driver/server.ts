@@ -82,6 +82,10 @@ function translate(
   )
 }
 
+/** A statement was refused unrun, as its result changed. The driver sees to a new type by itself, but not to a new length. */
+const isOutdated = (error: unknown) =>
+  error instanceof postgres.PostgresError && error.code === '0A000' && error.routine === 'RevalidateCachedQuery'
+
 const isReadOnly = (error: unknown) => error instanceof DatabaseError && error.sqlState === '25006'
 
 export function openServer(settings: ServerSettings): Driver {
@@ -107,9 +111,16 @@ export function openServer(settings: ServerSettings): Driver {
   const find = (signal?: AbortSignal) =>
     hosts.find(signal).catch((error) => Promise.reject(translate(error, settings, undefined, signal)))
 
+  // A prepared statement keeps the types of its parameters and columns. Under a new text, it is prepared anew.
+  let edition = ''
+  const renewStatements = () => {
+    edition = `\n--${Number(edition.slice(3)) + 1}`
+  }
+
   function noted(host: Host, cause: unknown, statement: Statement | undefined, signal?: AbortSignal): KilonovaError {
     const error = translate(cause, settings, statement, signal)
     if (error.code === 'KN_UNAVAILABLE') hosts.doubt(host)
+    if (isOutdated(cause)) renewStatements()
     return error
   }
 
@@ -117,16 +128,14 @@ export function openServer(settings: ServerSettings): Driver {
     throw noted(...failure)
   }
 
-  /** A prepared statement keeps the types of its parameters, so after an ALTER each gets a new text. */
-  let edition = ''
-
   function toQuery(client: Client, { text, parameters, whole }: Statement): postgres.PendingQuery<DataRow[]> {
-    if (whole && prepare && whole.startsWith('select')) return client.unsafe(whole, [], { prepare, simple: false })
+    if (whole && prepare && whole.startsWith('select'))
+      return client.unsafe(whole + edition, [], { prepare, simple: false })
     // Statements without parameters are mostly run once, and each prepared one stays in the server's memory.
     const reused =
       prepare && (parameters.length > 0 || text.startsWith('select') || text === 'begin' || text === 'commit')
     return client.unsafe(
-      reused && parameters.length > 0 ? text + edition : text,
+      reused ? text + edition : text,
       parameters.map((parameter) => parameter.text),
       { prepare: reused, simple: false },
     )
@@ -136,7 +145,7 @@ export function openServer(settings: ServerSettings): Driver {
     const rows = new Array<DataRow>(result.length)
     for (let index = 0; index < rows.length; index++) rows[index] = result[index] as DataRow
     const outcome = { rows, count: result.count ?? result.length, command: result.command }
-    if (outcome.command?.startsWith('ALTER')) edition = `\n--${Number(edition.slice(3)) + 1}`
+    if (outcome.command?.startsWith('ALTER')) renewStatements()
     if (result.length === 0) return outcome
     return arrays.finish(outcome, result.columns, {
       execute: (statement) => send({ host, client }, statement, undefined),
@@ -171,7 +180,8 @@ export function openServer(settings: ServerSettings): Driver {
   function sendAlone(host: Host, statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
     return send({ host, client: host.pool }, statement, signal, async (cause) => {
       const { error, writable } = await diagnose(host, cause, statement, signal)
-      if (writable) return send({ host: writable, client: writable.pool }, statement, signal)
+      const next = isOutdated(cause) ? host : writable
+      if (next) return send({ host: next, client: next.pool }, statement, signal)
       throw error
     })
   }

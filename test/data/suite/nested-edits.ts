@@ -132,4 +132,12 @@ export function nestedEdits(db) {
       { lines: [{ at: '2026-01-01T00:00:00.123456Z' }, { at: '1970-01-01T00:00:00.000Z' }] },
     ])
   })
+
+  test('a client cannot send two embedded items with one key', () => {
+    const Item = embedded({ id: field.text().primaryKey() })
+    const Box = schema('boxes', { id: field.id(), items: field.embedsMany(Item) })
+    const sent = cast(Box, {}, { items: [{ id: 'a' }, { id: 'a' }] }, [])
+    const error = sent.castEmbed('items', (data, item) => cast(Item, data, item, ['id']))
+    expect(codes({ error })).toEqual([['items.1.id', 'unique']])
+  })
 }
