@@ -151,7 +151,7 @@ export class RequestSession implements Session {
     this.#lateSaves = SETTLED
     if (!isDirty && pendingId === undefined) return undefined
     // An id that is gone may just have been rotated by a login in another tab, whose cookie must stay.
-    const mayBeOutdated = !this.#stored && ids.length > 0 && !this.holdsValues
+    const mayBeOutdated = !this.#stored && ids.length > 0
     const staysPending = !this.#replaces && (this.#isPending || !this.#stored) && (mayBeOutdated || mayBeWithheld())
     const saved = (isDirty ? this.#save() : SETTLED).then((change): CookieChange[] => {
       if (staysPending) return change ? [{ ...change, isPending: true }] : []
