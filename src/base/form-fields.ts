@@ -73,10 +73,13 @@ class Branch {
   readonly values: unknown[] = []
   readonly children = new Map<string, Branch>()
   isList = false
+  /** Whether `tags[]` came after `tags[0]`, as for an item that a script added. */
+  isAppended = false
 
   add([step, ...rest]: string[], value: unknown): void {
     if (step === undefined || (step === '' && rest.length === 0)) {
       this.isList ||= step === ''
+      this.isAppended ||= this.children.size > 0
       for (const item of [value].flat()) this.values.push(item)
       return
     }
@@ -93,7 +96,7 @@ class Branch {
     const fits =
       numbers === 'positions' ? isIndex : (step: string) => /^(0|[1-9]\d*)$/.test(step) && Number(step) < entries.length
     if (numbers !== 'keys' && entries.every(([step]) => fits(step))) {
-      const list = asFormList([...given, ...inOrder(entries)])
+      const list = asFormList(this.isAppended ? [...inOrder(entries), ...given] : [...given, ...inOrder(entries)])
       if (given.length === 0) numberedLists.add(list)
       return list
     }

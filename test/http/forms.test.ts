@@ -33,6 +33,8 @@ describe('lists', () => {
     ['tags=&tags=a', { tags: ['a'] }],
     ['tags=a&tags=', { tags: ['a'] }],
     ['tags=&tags[]=a', { tags: ['a'] }],
+    ['tags[0]=a&tags[1]=b&tags[]=c', { tags: ['a', 'b', 'c'] }],
+    ['tags[]=c&tags[0]=a', { tags: ['c', 'a'] }],
     ['tags[]=', { tags: [] }],
     ['sizes[]=&sizes[]=1&other[]=x', { sizes: [1] }],
   ])('cast reads %s', async (body, changes) => {
