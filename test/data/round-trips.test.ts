@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { belongsTo, change, field, from, hasMany, schema, sql } from 'kilonova/data'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { DECODERS } from '../../src/data/driver/decoders.ts'
 import { READERS, writeDate } from '../../src/data/sql/wire.ts'
 import { createTables, databaseForTest, repoForTest } from '../support/database.ts'
@@ -92,6 +92,37 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     await repo.query(sql`alter table codes alter code type text`)
     await set()
     expect(await repo.query(sql`table codes`)).toEqual([{ code: '007' }])
+  })
+
+  test('a write follows a column that another process has retyped', async () => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await other.query(sql`create table codes as select 1 as code`)
+    const set = () => repo.query(sql`update codes set code = ${'007'}`)
+    await set()
+    await other.query(sql`alter table codes alter code type text`)
+    await set()
+    expect(await repo.query(sql`table codes`)).toEqual([{ code: '007' }])
+  })
+
+  test('a busy statement is prepared, and follows such a column within a second', async () => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await other.query(sql`create table codes as select 1 as code`)
+    vi.useFakeTimers({ toFake: ['performance'] })
+    onTestFinished(() => void vi.useRealTimers())
+    async function setAndCount() {
+      await repo.query(sql`update codes set code = ${'007'}`)
+      return [
+        await repo.query(sql`table codes`),
+        await repo.query(sql`select count(*) from codes where code = ${'07'}`),
+      ]
+    }
+    for (let run = 0; run < 30; run++) await setAndCount()
+    expect(await repo.query(sql`select from pg_prepared_statements where statement like 'update%'`)).toHaveLength(1)
+    await other.query(sql`alter table codes alter code type text`)
+    vi.advanceTimersByTime(1000)
+    for (let run = 0; run < 30; run++) expect(await setAndCount()).toEqual([[{ code: '007' }], [{ count: 0 }]])
   })
 
   test('reads go on after another process has made a column longer', async () => {

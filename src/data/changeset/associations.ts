@@ -202,6 +202,17 @@ function saysNothing({ data }: ChangeState, change: AssociationChange): boolean 
   return exists && key !== null && own(parent.data, link.targetKey) === key
 }
 
+/** A row that is shared and brings its key is there to be linked, and may carry whatever its query added. */
+function refuseUnknownProperties(link: Link, row: Data, loaded: Data | undefined): void {
+  const { target } = link
+  if (!ownsRows(link) && keyOf(target, row) !== undefined) return
+  const isUnknown = (name: string) =>
+    row[name] !== undefined && !target.fields.has(name) && !target.associations.has(name) && !(loaded && name in loaded)
+  const name = Object.keys(row).find(isUnknown)
+  if (name !== undefined)
+    throw new KilonovaError('KN_BAD_QUERY', `A row for ${target.label} has "${name}", which is none of its fields.`)
+}
+
 /** A plain row as a state, with the rows inside it. `loaded` is what it was before, if that is known. */
 export function fromRow(
   link: Link,
@@ -211,6 +222,7 @@ export function fromRow(
 ): ChangeState {
   const schema = link.target
   if (trail.includes(row)) throw new KilonovaError('KN_BAD_QUERY', `A row for ${schema.label} is inside itself.`)
+  refuseUnknownProperties(link, row, loaded)
   const putting = { stateIfChangeset, trail: [...trail, row] }
   let state = loaded ? editsOf(schema, row, loaded) : { ...emptyState(schema, row), isBare: true }
   for (const [name, { kind, key }] of schema.associations) {

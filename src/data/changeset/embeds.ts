@@ -2,6 +2,7 @@ import { KilonovaError } from '../../base/error.ts'
 import { type EmbedType, isEmbed } from '../schema/embed-type.ts'
 import { BLANK, Invalid } from '../schema/field-type.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
+import { withUndeclaredOf } from '../schema/undeclared.ts'
 import { applied, withValues } from './casting.ts'
 import { type CastChild, castChildren, withChildErrors } from './children.ts'
 import { keyOf } from './identity.ts'
@@ -33,7 +34,7 @@ export function putEmbed(state: ChangeState, name: string, children: (target: Sc
     throw new KilonovaError('KN_BAD_QUERY', `"${name}" holds one value, and was given ${checked.length}.`)
   const given = { ...state, embeds: new Map(state.embeds).set(name, checked) }
   if (checked.some((child) => child.errors.length > 0)) return withChildErrors(given, name, many, checked)
-  const values = checked.map(applied)
+  const values = checked.map((child) => withUndeclaredOf(applied(child), child.data))
   return withValues(given, [[name, many ? values : (values[0] ?? null)]])
 }
 

@@ -4,7 +4,7 @@ import { codeOf, KilonovaError, messageOf } from '../../base/error.ts'
 import type { Logger } from '../../base/logger.ts'
 import { type Secret, scrubUrl } from '../../base/secret.ts'
 import { isThenable } from '../../base/thenable.ts'
-import type { Statement } from '../sql/sql.ts'
+import type { Parameter, Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
 import { ArrayTypes } from './array-types.ts'
 import { DECODERS } from './decoders.ts'
@@ -21,6 +21,7 @@ import {
 import { Failover } from './failover.ts'
 import type { Host } from './host.ts'
 import { gatheringLookUps } from './look-ups.ts'
+import { Statements } from './statements.ts'
 import { readUrl } from './url.ts'
 
 export interface ServerSettings {
@@ -46,13 +47,19 @@ const TYPES = Object.fromEntries(
     ]),
 )
 
-type Client = Pick<postgres.Sql, 'unsafe' | 'batch'>
+type Client = Pick<postgres.Sql, 'unsafe' | 'batch' | 'typed'>
 
 interface Route {
   readonly host: Host
   readonly client: Client
   readonly before?: Statement | undefined
 }
+
+const PREPARED = { prepare: true, simple: false }
+const UNPREPARED = { prepare: false, simple: false }
+const UNKNOWN_TYPE = 705
+
+const textOf = ({ text }: Parameter) => text
 
 const EXACT_FLOATS = "select set_config('extra_float_digits', '3', true)"
 const RETURNS_ROWS = /^[\s(]*(select|with|insert|update|delete|fetch|values|table)\b/i
@@ -111,16 +118,12 @@ export function openServer(settings: ServerSettings): Driver {
   const find = (signal?: AbortSignal) =>
     hosts.find(signal).catch((error) => Promise.reject(translate(error, settings, undefined, signal)))
 
-  // A prepared statement keeps the types of its parameters and columns. Under a new text, it is prepared anew.
-  let edition = ''
-  const renewStatements = () => {
-    edition = `\n--${Number(edition.slice(3)) + 1}`
-  }
+  const statements = new Statements()
 
   function noted(host: Host, cause: unknown, statement: Statement | undefined, signal?: AbortSignal): KilonovaError {
     const error = translate(cause, settings, statement, signal)
     if (error.code === 'KN_UNAVAILABLE') hosts.doubt(host)
-    if (isOutdated(cause)) renewStatements()
+    if (isOutdated(cause)) statements.renew()
     return error
   }
 
@@ -129,23 +132,24 @@ export function openServer(settings: ServerSettings): Driver {
   }
 
   function toQuery(client: Client, { text, parameters, whole }: Statement): postgres.PendingQuery<DataRow[]> {
-    if (whole && prepare && whole.startsWith('select'))
-      return client.unsafe(whole + edition, [], { prepare, simple: false })
+    // Given no type at all, the driver would spend a round trip on asking for it.
+    const untyped = (parameter: Parameter) => client.typed(parameter.text, UNKNOWN_TYPE)
+    if (prepare && (text === 'begin' || text === 'commit')) return client.unsafe(text, [], PREPARED)
     // Statements without parameters are mostly run once, and each prepared one stays in the server's memory.
-    const reused =
-      prepare && (parameters.length > 0 || text.startsWith('select') || text === 'begin' || text === 'commit')
-    return client.unsafe(
-      reused ? text + edition : text,
-      parameters.map((parameter) => parameter.text),
-      { prepare: reused, simple: false },
-    )
+    if (!prepare || !(parameters.length > 0 || text.startsWith('select')))
+      return client.unsafe(text, parameters.map(untyped), UNPREPARED)
+    const [current, values] = [(whole ?? text) + statements.edition, whole ? [] : parameters]
+    return statements.mayPrepare(current)
+      ? client.unsafe(current, values.map(textOf), PREPARED)
+      : client.unsafe(current, values.map(untyped), UNPREPARED)
   }
 
   function toOutcome(host: Host, client: Client, result: postgres.RowList<DataRow[]>): Outcome | Promise<Outcome> {
     const rows = new Array<DataRow>(result.length)
     for (let index = 0; index < rows.length; index++) rows[index] = result[index] as DataRow
     const outcome = { rows, count: result.count ?? result.length, command: result.command }
-    if (outcome.command?.startsWith('ALTER')) renewStatements()
+    if (outcome.command?.startsWith('ALTER')) statements.renew()
+    statements.saw(result.statement)
     if (result.length === 0) return outcome
     return arrays.finish(outcome, result.columns, {
       execute: (statement) => send({ host, client }, statement, undefined),
@@ -206,17 +210,16 @@ export function openServer(settings: ServerSettings): Driver {
     return host ? sendAlone(host, statement, signal) : find(signal).then((found) => sendAlone(found, statement, signal))
   }
 
-  const lookUps = gatheringLookUps(execute, async (statements) => {
+  const lookUps = gatheringLookUps(execute, async (reads) => {
     const host = hosts.current ?? (await find())
     const { pool } = host
-    if (!host.exact)
-      return Promise.all(statements.map((statement) => send({ host, client: pool }, statement, undefined)))
-    return pool.batch(statements.map((statement) => toQuery(pool, statement))).then(
+    if (!host.exact) return Promise.all(reads.map((statement) => send({ host, client: pool }, statement, undefined)))
+    return pool.batch(reads.map((statement) => toQuery(pool, statement))).then(
       (results) => {
         const outcomes = results.map((result) => toOutcome(host, pool, result))
         return outcomes.some(isThenable) ? Promise.all(outcomes) : (outcomes as Outcome[])
       },
-      (error) => fail(host, error, statements[0]),
+      (error) => fail(host, error, reads[0]),
     )
   })
 

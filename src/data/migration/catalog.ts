@@ -2,7 +2,7 @@ import type { Repo } from '../repo/repo.ts'
 import { type Constraint, constraintsOf } from '../schema/constraints.ts'
 import type { Schema } from '../schema/schema.ts'
 import { inline, literal, Sql, sql } from '../sql/sql.ts'
-import { readTrimmings, type Trimmings } from './trimmings.ts'
+import { COLUMN_TRIMMINGS, readTrimmings, type Trimmings } from './trimmings.ts'
 
 export interface Column {
   readonly name: string
@@ -13,6 +13,7 @@ export interface Column {
   // The rest is known only of a column that was read from a database.
   /** The sequence behind a `serial` column, which its default draws from. */
   readonly sequence?: string | null
+  readonly sequenceOptions?: string | null
   /** The expression of a generated column, with how it is kept: `(a * b) stored`. */
   readonly generated?: string | null
   readonly collation?: string | null
@@ -25,6 +26,8 @@ export interface Column {
   /** How large values are kept, where that is not the type's own way: `set storage main`. */
   readonly storage?: readonly string[]
   readonly comment?: string | null
+  /** Statements that bring back its privileges and statistics. */
+  readonly trimmings?: readonly string[]
 }
 
 export interface Rule extends Omit<Constraint, 'fields'> {
@@ -96,23 +99,27 @@ export async function readCatalog(repo: Repo): Promise<Catalog> {
           case a.attidentity when 'a' then 'always' when 'd' then 'by default' end as identity,
           case a.attgenerated when '' then d.value end as "default",
           case when d.value like 'nextval(%' then pg_get_serial_sequence(t.oid::regclass::text, a.attname) end as sequence,
+          (select format('as %s start %s increment %s minvalue %s maxvalue %s cache %s%s', seqtypid::regtype, seqstart, seqincrement,
+              seqmin, seqmax, seqcache, case when seqcycle then ' cycle' end)
+            from pg_sequence where seqrelid = own.sequence) as "sequenceOptions",
           '(' || d.value || case a.attgenerated when 's' then ') stored' when 'v' then ') virtual' end as generated,
           nullif(a.attcollation, (select typcollation from pg_type where oid = a.atttypid))::regcollation::text as collation,
           format_type(b.base, null) || b.brackets as base,
           (select json_agg(enumlabel) from pg_enum where enumtypid = b.base) as labels,
           (select format('(start %s increment %s%s)', seqstart, seqincrement, case when seqmin < 1 and seqincrement > 0 then ' minvalue ' || seqmin end)
             from pg_sequence where a.attidentity <> '' and (seqstart, seqincrement) <> (1, 1)
-            and seqrelid = pg_get_serial_sequence(t.oid::regclass::text, a.attname)::regclass) as counting,
+            and seqrelid = own.sequence) as counting,
           array_remove(array[
             'set storage ' || case nullif(a.attstorage, (select typstorage from pg_type where oid = a.atttypid))
               when 'p' then 'plain' when 'm' then 'main' when 'e' then 'external' when 'x' then 'extended' end,
             'set compression ' || case to_jsonb(a) ->> 'attcompression' when 'p' then 'pglz' when 'l' then 'lz4' end], null) as storage,
-          col_description(t.oid, a.attnum) as comment
+          col_description(t.oid, a.attnum) as comment, ${COLUMN_TRIMMINGS} as trimmings
         from pg_attribute a
         join bottom b on b.type = a.atttypid
         left join lateral (
           select pg_get_expr(adbin, adrelid) as value from pg_attrdef where adrelid = a.attrelid and adnum = a.attnum
         ) d on true
+        cross join lateral (select pg_get_serial_sequence(t.oid::regclass::text, a.attname)::regclass as sequence) own
         where a.attrelid = t.oid and a.attnum > 0 and not a.attisdropped) c) as columns,
       (select coalesce(json_agg(r order by r.name), '[]') from (
         select conname as name, case contype when 'f' then 'foreignKey' else 'constraint' end as kind,

@@ -3,7 +3,6 @@ import type { Column } from './catalog.ts'
 
 // The statements that make and change one column.
 
-const SERIALS: Readonly<Record<string, string>> = { smallint: 'smallserial', integer: 'serial', bigint: 'bigserial' }
 const NUMBER_TYPE = /^(smallint|integer|bigint|real|double precision|numeric(\(.*\))?)$/
 export const WHOLE_TYPE: RegExp = /^(smallint|integer|bigint)$/
 export const TEXT_TYPE: RegExp = /^(text|citext|character( varying)?(\(\d+\))?)$/
@@ -11,8 +10,7 @@ export const TEXT_TYPE: RegExp = /^(text|citext|character( varying)?(\(\d+\))?)$
 const collated = ({ type, collation }: Column) => (collation ? `${type} collate ${collation}` : type)
 
 export function columnSql(column: Column): string {
-  const { name, type, nullable, identity, default: fallback, sequence, generated, counting } = column
-  if (sequence && SERIALS[type]) return `${quote(name)} ${SERIALS[type]}`
+  const { name, nullable, identity, default: fallback, generated, counting } = column
   const making = identity
     ? ` generated ${identity} as identity${counting ? ` ${counting}` : ''}`
     : generated
@@ -24,11 +22,20 @@ export function columnSql(column: Column): string {
 const storageOf = (table: string, { name, storage = [] }: Column) =>
   storage.map((setting) => `alter table ${quote(table)} alter column ${quote(name)} ${setting}`)
 
+/** What must exist before a new column does. */
+export const columnNeeds = ({ sequence, sequenceOptions }: Column): string[] =>
+  sequence ? [`create sequence if not exists ${sequence} ${sequenceOptions}`] : []
+
 /** What a new column's definition cannot hold. */
 export function columnSettings(table: string, column: Column): string[] {
-  const { name, comment } = column
-  const comments = comment ? [`comment on column ${quote(table)}.${quote(name)} is ${literal(comment)}`] : []
-  return [...storageOf(table, column), ...comments]
+  const { name, comment, sequence, trimmings = [] } = column
+  const path = `${quote(table)}.${quote(name)}`
+  return [
+    ...(sequence ? [`alter sequence ${sequence} owned by ${path}`] : []),
+    ...storageOf(table, column),
+    ...(comment ? [`comment on column ${path} is ${literal(comment)}`] : []),
+    ...trimmings,
+  ]
 }
 
 /** Whether every value of one type is already a value of the other, so that PostgreSQL need not look at the rows. */
@@ -49,7 +56,13 @@ function textFits(name: string, type: string): string | undefined {
   if (type === 'timestamp with time zone') return matches(`${ISO_INSTANT}|-?infinity`)
   if (NUMBER_TYPE.test(type))
     return `${name}::text::${type}::text::numeric = ${name}::text::numeric and not ${matches('[+-]?0\\d.*')}`
-  return ['uuid', 'boolean', 'jsonb'].includes(type) ? 'true' : undefined
+  return ['uuid', 'boolean'].includes(type) ? 'true' : undefined
+}
+
+/** jsonb keeps only the last of two equal keys, and then has fewer quotation marks than the text had. */
+function keysSurvive(name: string): string {
+  const marks = (text: string) => `length(regexp_replace(${text}, ${literal('\\\\.|[^"]')}, '', 'g'))`
+  return `${marks(`${name}::text`)} = ${marks(`${name}::text::jsonb::text`)}`
 }
 
 /** A column's values as another type, and the test that a value loses nothing by it. */
@@ -57,6 +70,8 @@ function conversion(name: string, from: string, to: string): { converted: string
   // A cast would give the bytes in hexadecimal.
   if (from === 'bytea' && TEXT_TYPE.test(to)) return { converted: `convert_from(${name}, 'UTF8')`, fits: 'true' }
   if (TEXT_TYPE.test(from) && to === 'bytea') return { converted: `convert_to(${name}, 'UTF8')`, fits: 'true' }
+  if ((TEXT_TYPE.test(from) || from === 'json') && to === 'jsonb')
+    return { converted: `${name}::text::jsonb`, fits: keysSurvive(name) }
   if (WHOLE_TYPE.test(from) && to === 'boolean') return { converted: `${name} = 1`, fits: `${name} in (0, 1)` }
   if (from === 'boolean' && WHOLE_TYPE.test(to)) return { converted: `${name}::integer`, fits: 'true' }
   if (to === `${from}[]`) return { converted: `case when ${name} is not null then array[${name}] end`, fits: 'true' }

@@ -1,6 +1,6 @@
 import { literal, quote } from '../sql/sql.ts'
 import { type Catalog, named, type Rule, type Table } from './catalog.ts'
-import { alterColumn, columnSettings, columnSql, widens } from './columns.ts'
+import { alterColumn, columnNeeds, columnSettings, columnSql, widens } from './columns.ts'
 
 export interface Difference {
   readonly statements: string[]
@@ -111,6 +111,7 @@ export function diff(from: Catalog, to: Catalog): Difference {
       drops.push(name)
     } else if (before === EMPTY) {
       const { suffix = '', statements = [] } = after.trimmings ?? {}
+      phases.reshape.push(...after.columns.flatMap(columnNeeds))
       phases.reshape.push(`create table ${quote(name)} (\n  ${after.columns.map(columnSql).join(',\n  ')}\n)${suffix}`)
       phases.trim.push(...after.columns.flatMap((column) => columnSettings(name, column)), ...statements)
     } else {
@@ -121,11 +122,11 @@ export function diff(from: Catalog, to: Catalog): Difference {
       }
       for (const column of byGeneration(after.columns, 1)) {
         const old = named(before.columns, column.name)
-        phases.reshape.push(
-          ...(old
-            ? alterColumn(name, old, column)
-            : [`alter table ${quote(name)} add column ${columnSql(column)}`, ...columnSettings(name, column)]),
-        )
+        if (old) phases.reshape.push(...alterColumn(name, old, column))
+        else {
+          phases.reshape.push(...columnNeeds(column), `alter table ${quote(name)} add column ${columnSql(column)}`)
+          phases.trim.push(...columnSettings(name, column))
+        }
       }
     }
 
@@ -134,5 +135,7 @@ export function diff(from: Catalog, to: Catalog): Difference {
       if (!standing.has(rule))
         phases[rule.kind === 'foreignKey' ? 'link' : 'addRules'].push(addRule(name, rule), ...ruleSettings(name, rule))
   }
+  // Statistics on two columns are a setting of each.
+  phases.trim = [...new Set(phases.trim)]
   return { statements: Object.values(phases).flat(), drops }
 }

@@ -1,5 +1,5 @@
 import type { Repo } from '../repo/repo.ts'
-import { sql } from '../sql/sql.ts'
+import { type Sql, sql } from '../sql/sql.ts'
 
 // What a table has besides its columns and rules. No schema can say it, and `down` must bring it back with the table.
 
@@ -10,13 +10,33 @@ export interface Trimmings {
   readonly statements: readonly string[]
 }
 
+/** The statements that grant what `acl` holds, besides the owner's own. `target` is what follows the privilege. */
+const grants = (acl: Sql, target: Sql) => sql`array(
+  select format('grant %s%s to %s%s', privilege_type, ${target}, coalesce(nullif(grantee, 0)::regrole::text, 'public'),
+    case when is_grantable then ' with grant option' end)
+  from aclexplode(${acl}) where grantee <> t.relowner)`
+
+/** For the column `a` of the table `t`, whose sequence is `own.sequence`. */
+export const COLUMN_TRIMMINGS: Sql = sql`
+  ${grants(sql`a.attacl`, sql`format(' (%I) on %I', a.attname, t.relname)`)}
+  || ${grants(sql`(select relacl from pg_class where oid = own.sequence)`, sql`' on sequence ' || own.sequence`)}
+  || array(
+    select format('alter table %I alter column %I set %s', t.relname, a.attname, setting)
+    from unnest(array['statistics ' || nullif(a.attstattarget, -1)]
+      || array(select '(' || option || ')' from unnest(a.attoptions) as option where starts_with(option, 'n_distinct'))) as setting
+    where setting is not null
+  ) || array(
+    select pg_get_statisticsobjdef(objid) from pg_depend
+    where classid = 'pg_statistic_ext'::regclass and refobjid = t.oid and refobjsubid = a.attnum order by 1
+  )`
+
 export async function readTrimmings(repo: Repo): Promise<Map<string, Trimmings>> {
   const rows = await repo.query<{ name: string } & Trimmings>(sql`
     select relname as name,
       concat(' partition by ' || pg_get_partkeydef(t.oid), ' with (' || array_to_string(reloptions, ', ') || ')') as suffix,
       array(
         select format('create table %s partition of %s %s', p.oid::regclass, parentrelid, pg_get_expr(p.relpartbound, p.oid))
-          || coalesce(' partition by ' || pg_get_partkeydef(p.oid), '')
+          || concat(' partition by ' || pg_get_partkeydef(p.oid), ' with (' || array_to_string(p.reloptions, ', ') || ')')
         from pg_partition_tree(t.oid) join pg_class p on p.oid = relid where level > 0 order by level, p.relname
       ) || array(
         select format('alter table %I %s', relname, change) from (values
@@ -34,7 +54,14 @@ export async function readTrimmings(repo: Repo): Promise<Map<string, Trimmings>>
         where tgrelid = t.oid and not tgisinternal and statement is not null order by tgname, place
       ) || array(
         select format('comment on table %I is %L', relname, said) from obj_description(t.oid, 'pg_class') as said where said is not null
-      ) as statements
+      ) || array(
+        select format('alter publication %I add table %I', pubname, relname) || concat(
+          (select ' (' || string_agg(quote_ident(attname), ', ') || ')' from pg_attribute
+            where attrelid = t.oid and attnum::text in (select jsonb_array_elements_text(nullif(to_jsonb(r) -> 'prattrs', 'null')))),
+          (select ' where (' || (to_jsonb(listed) ->> 'rowfilter') || ')' from pg_publication_tables listed
+            where listed.pubname = p.pubname and schemaname = current_schema() and tablename = relname))
+        from pg_publication_rel r join pg_publication p on p.oid = prpubid where prrelid = t.oid order by pubname
+      ) || ${grants(sql`relacl`, sql`format(' on %I', relname)`)} as statements
     from pg_class t
     where relnamespace = (select oid from pg_namespace where nspname = current_schema()) and relkind in ('r', 'p')`)
   return new Map(rows.map(({ name, ...trimmings }) => [name, trimmings]))

@@ -1,8 +1,10 @@
 import { isPlainObject } from '../../base/json.ts'
+import { digitsOf, writeJson } from '../sql/exact-json.ts'
 import { arrayType } from './array-type.ts'
 import { defaultValue, hide, isSecret } from './field.ts'
 import { BLANK, type FieldType, Invalid, NOT_AN_OBJECT } from './field-type.ts'
 import type { Schema } from './schema.ts'
+import { rememberUndeclared, undeclaredIn, withUndeclaredOf } from './undeclared.ts'
 
 export interface EmbedType extends FieldType {
   readonly embeds: Schema
@@ -15,16 +17,27 @@ export function isEmbed(type: FieldType): type is EmbedType {
 
 type Values = Record<string, unknown>
 
+const keyOf = ({ primaryKey }: Schema, item: unknown) =>
+  isPlainObject(item) ? JSON.stringify(primaryKey.map((name) => String(item[name]))) : undefined
+
+/** For each given item, the earlier one with its key. */
+function earlierItems(schema: Schema, before: unknown, given: unknown): unknown[] {
+  if (!Array.isArray(before) || !Array.isArray(given) || schema.primaryKey.length === 0) return []
+  const byKey = new Map(before.map((item) => [keyOf(schema, item), item]))
+  return given.map((item) => byKey.get(keyOf(schema, item)))
+}
+
 function objectType(schema: Schema): FieldType<Values> {
   return {
     name: 'embed',
     sql: 'jsonb',
-    cast(input, timeZone) {
+    cast(input, timeZone, before) {
       if (!isPlainObject(input)) return NOT_AN_OBJECT
-      const values: Values = {}
+      const earlier = keyOf(schema, before) === keyOf(schema, input) ? (before as Values) : undefined
+      const values = withUndeclaredOf<Values>({}, input, earlier)
       for (const [name, spec] of schema.columns) {
         const given = input[name] === undefined ? (defaultValue(spec) ?? null) : input[name]
-        const value = given !== null ? spec.type.cast(given, timeZone) : spec.nullable ? null : BLANK
+        const value = given !== null ? spec.type.cast(given, timeZone, earlier?.[name]) : spec.nullable ? null : BLANK
         if (value instanceof Invalid)
           return new Invalid('field', `has a field ${name} that ${value.message}`, {
             ...value.values,
@@ -38,7 +51,7 @@ function objectType(schema: Schema): FieldType<Values> {
     },
     write: String,
     toJson(values) {
-      const stored: Values = {}
+      const stored = undeclaredIn(values)
       for (const [name, { type }] of schema.columns)
         stored[name] = values[name] != null && type.toJson ? type.toJson(values[name]) : values[name]
       return stored
@@ -46,12 +59,13 @@ function objectType(schema: Schema): FieldType<Values> {
     fromJson(stored) {
       const values: Values = {}
       for (const [name, spec] of schema.columns) {
-        const value = (stored as Values)[name]
+        const value = (spec.type.name === 'decimal' && digitsOf(stored as Values, name)) || (stored as Values)[name]
         // A field that was added to the schema later is missing from older rows.
         if (value === undefined) values[name] = defaultValue(spec) ?? null
         else values[name] = value !== null && spec.type.fromJson ? spec.type.fromJson(value) : value
         if (spec.redacted) hide(values, name)
       }
+      if (isPlainObject(stored)) rememberUndeclared(values, stored, schema.columns)
       return values
     },
   }
@@ -65,30 +79,28 @@ export function embedType(embeds: Schema, many: boolean): EmbedType {
     embeds,
     many,
     hasSecrets: [...embeds.fields.values()].some(isSecret),
-    cast,
+    cast: many ? (input, timeZone, before) => cast(input, timeZone, earlierItems(embeds, before, input)) : cast,
     toJson,
     fromJson,
     load: fromJson,
-    write: (value) => JSON.stringify(toJson?.(value)),
+    write: (value) => writeJson(toJson?.(value)),
   }
 }
 
 /** A spread leaves redacted fields behind. Where `given` lacks one, it gets the value that the embed had `before`. */
 export function withSecretsOf({ embeds, many, hasSecrets }: EmbedType, before: unknown, given: unknown): unknown {
   if (!hasSecrets) return given
-  const earlier = [before].flat().filter(isPlainObject)
-  const { primaryKey, columns } = embeds
-  const restore = (item: unknown) => {
+  function restore(item: unknown, old: unknown): unknown {
     if (!isPlainObject(item)) return item
-    const old = many
-      ? earlier.find((row) => primaryKey.length > 0 && primaryKey.every((name) => row[name] === item[name]))
-      : earlier[0]
-    return Object.fromEntries(
-      [...columns].map(([name, { redacted }]) => [
-        name,
-        redacted && item[name] === undefined ? old?.[name] : item[name],
-      ]),
-    )
+    const entries = [...embeds.columns].map(([name, { redacted }]) => [
+      name,
+      redacted && item[name] === undefined && isPlainObject(old) ? old[name] : item[name],
+    ])
+    return withUndeclaredOf(Object.fromEntries(entries), item)
   }
-  return many && Array.isArray(given) ? given.map(restore) : restore(given)
+  if (!many) return restore(given, before)
+  const items = Array.isArray(given) ? given : [given]
+  const restored = earlierItems(embeds, before, items)
+  const whole = items.map((item, index) => restore(item, restored[index]))
+  return Array.isArray(given) ? whole : whole[0]
 }

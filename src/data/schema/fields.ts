@@ -11,7 +11,8 @@ import type { Schema } from './schema.ts'
 import { booleanType, bytesType, enumType, jsonbType, stringType, textType, uuidType } from './text-types.ts'
 import { dateType, datetimeType } from './time-types.ts'
 
-export type Json = string | number | boolean | null | readonly Json[] | { readonly [key: string]: Json | undefined }
+export type Json =
+  string | number | bigint | boolean | null | readonly Json[] | { readonly [key: string]: Json | undefined }
 
 const of = <T>(type: FieldType<T>): Field<T, never> => new Field({ type })
 

@@ -70,6 +70,7 @@ export const floatType: FieldType<number> = {
   },
   write: String,
   load: Number,
+  fromJson: Number,
 }
 
 interface Digits {

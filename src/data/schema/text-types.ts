@@ -1,4 +1,5 @@
 import { isPlainObject } from '../../base/json.ts'
+import { keepDigits, writeJson } from '../sql/exact-json.ts'
 import { writeBytes } from '../sql/wire.ts'
 import { type FieldType, Invalid, notAmong, notOfType } from './field-type.ts'
 
@@ -87,6 +88,8 @@ const MAX_JSON_DEPTH = 512
 function jsonFault(value: unknown, depth: number): Invalid | undefined {
   if (typeof value === 'string') return isStorable(value) ? undefined : UNSTORABLE
   if (value === null || typeof value === 'boolean' || Number.isFinite(value)) return undefined
+  // A smaller one would come back as a number.
+  if (typeof value === 'bigint' && !Number.isSafeInteger(Number(value))) return undefined
   if (depth === MAX_JSON_DEPTH) return new Invalid('max_depth', 'is nested too deeply', { max: MAX_JSON_DEPTH })
   if (!Array.isArray(value) && !isPlainObject(value)) return notOfType('json', 'must be JSON')
   for (const [key, item] of Object.entries(value)) {
@@ -99,6 +102,9 @@ function jsonFault(value: unknown, depth: number): Invalid | undefined {
 export const jsonbType: FieldType = {
   name: 'jsonb',
   sql: 'jsonb',
-  cast: (input) => jsonFault(input, 0) ?? input,
-  write: (value) => JSON.stringify(value),
+  cast(input, _timeZone, before) {
+    keepDigits(before, input)
+    return jsonFault(input, 0) ?? input
+  },
+  write: (value) => writeJson(value),
 }

@@ -29,6 +29,8 @@ export class Choice extends Parameter {
   }
 }
 
+const isChoice = (parameter: Parameter) => parameter instanceof Choice
+
 /** SQL text and its parameters, ready to run. */
 export interface Statement {
   readonly text: string
@@ -91,9 +93,8 @@ export function compile(fragment: Sql, company?: Company): Statement {
     if (!numbers.has(parameter)) numbers.set(parameter, parameters.push(parameter))
     return `$${numbers.get(parameter)}`
   })
-  const isFixed =
-    parameters.length > 0 && parameters.length <= 4 && parameters.every((value) => value instanceof Choice)
-  return { text, parameters, company, whole: isFixed ? inline(fragment) : undefined }
+  const isFixed = parameters.length > 0 && parameters.length <= 4 && parameters.every(isChoice)
+  return { text, parameters, company, whole: isFixed && text.startsWith('select') ? inline(fragment) : undefined }
 }
 
 export function literal(text: string | null): string {

@@ -1,8 +1,9 @@
 import { Adopting } from '../../base/adopting.ts'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { isoText } from '../../base/iso-text.ts'
-import { isPlainObject, toJson } from '../../base/json.ts'
+import { isPlainObject } from '../../base/json.ts'
 import { remembering } from './as-read.ts'
+import { readJson, writeJson } from './exact-json.ts'
 
 // Values cross to and from PostgreSQL as text, converted here, so that both drivers agree on every value.
 
@@ -145,7 +146,7 @@ export function writeValue(value: unknown): string {
   if (value instanceof Uint8Array) return writeBytes(value)
   if (Array.isArray(value))
     return value.some(Array.isArray) ? `{${value.map(writeValue).join(',')}}` : writeArray(value, writeValue)
-  if (isPlainObject(value)) return toJson(value)
+  if (isPlainObject(value)) return writeJson(value, 'strings')
   throw new KilonovaError(
     'KN_BAD_VALUE',
     `A value in sql\`…\` is ${kindOf(value)} that cannot be sent. For NULL, pass null.`,
@@ -155,7 +156,7 @@ export function writeValue(value: unknown): string {
 type Reader = (text: string) => unknown
 
 const asText: Reader = (text) => text
-const readJson = remembering((text) => JSON.parse(text))
+const asJson = remembering(readJson)
 
 /** Each type's id, its array type's id, and its reader. Any other type stays text. */
 const TYPES: readonly [number, number, Reader][] = [
@@ -167,7 +168,7 @@ const TYPES: readonly [number, number, Reader][] = [
   [23, 1007, Number],
   [25, 1009, asText],
   [26, 1028, Number],
-  [114, 199, readJson],
+  [114, 199, asJson],
   [700, 1021, Number],
   [701, 1022, Number],
   [1042, 1014, asText],
@@ -177,7 +178,7 @@ const TYPES: readonly [number, number, Reader][] = [
   [1184, 1185, readTimestamp],
   [1700, 1231, asText],
   [2950, 2951, asText],
-  [3802, 3807, readJson],
+  [3802, 3807, asJson],
 ]
 
 export const READERS: Readonly<Record<number, Reader>> = Object.fromEntries(

@@ -1,4 +1,4 @@
-import { cast, change, count, field, from, max, min, schema, sql, sum } from 'kilonova/data'
+import { cast, change, count, embedded, field, from, max, min, schema, sql, sum } from 'kilonova/data'
 import { beforeEach, expect, test } from 'vitest'
 import { emptyDatabase } from '../../support/database.ts'
 
@@ -8,6 +8,58 @@ export function existingTables(db) {
     for (const statement of statements) await db.repo.query(sql.unsafe(statement))
   }
   beforeEach(() => emptyDatabase(db.repo))
+
+  test("numbers that JavaScript would round survive in another program's JSON", async () => {
+    const stored =
+      '{"id": 12345678901234567891, "at": [0.1234567890123456789], "rate": 1.00000000000000000001, "big": 1e21, "text": "\\"12345678901234567891"}'
+    await run('create table t (id serial primary key, data jsonb)', `insert into t (data) values ('${stored}')`)
+    const T = schema('t', { id: field.id(), data: field.jsonb() })
+    const row = await db.repo.get(T, 1)
+    expect(row.data).toEqual({
+      id: 12345678901234567891n,
+      at: [0.12345678901234568],
+      rate: 1,
+      big: 1e21,
+      text: '"12345678901234567891',
+    })
+    const { value } = await db.repo.update(change(T, row, { data: { ...row.data, seen: true } }))
+    expect(await db.repo.query(sql`select data - 'seen' = ${stored} as same from t`)).toEqual([{ same: true }])
+    await db.repo.update(change(T, value, { data: { ...value.data, rate: 2 } }))
+    expect((await db.repo.get(T, 1)).data).toMatchObject({ rate: 2, seen: true })
+  })
+
+  test('an edited embed keeps the keys that it does not declare', async () => {
+    await run(
+      'create table t (id serial primary key, home jsonb, lines jsonb)',
+      `insert into t (home, lines) values ('{"city": "a", "zip": 1, "spot": {"x": 1, "y": 2}}', '[{"n": 1, "text": "a", "tax": 5}, {"n": 2, "text": "b", "tax": 6}]')`,
+    )
+    const Home = embedded({ city: field.text(), spot: field.embedsOne(embedded({ x: field.integer() })) })
+    const Line = embedded({ n: field.integer().primaryKey(), text: field.text() })
+    const T = schema('t', { id: field.id(), home: field.embedsOne(Home), lines: field.embedsMany(Line) })
+    const params = {
+      home: { city: 'b' },
+      lines: [
+        { n: 3, text: 'd' },
+        { n: 2, text: 'c' },
+      ],
+    }
+    const { value: row } = await db.repo.update(
+      cast(T, await db.repo.get(T, 1), params, [])
+        .castEmbed('home', (data, sent) => cast(Home, data, sent, ['city']))
+        .castEmbed('lines', (data, sent) => cast(Line, data, sent, ['n', 'text'])),
+    )
+    expect(row.home).toEqual({ city: 'b', spot: { x: 1 } })
+    await db.repo.update(change(T, row, { home: { ...row.home, spot: { x: 3 } }, lines: row.lines.toReversed() }))
+    expect(await db.repo.query(sql`select home, lines from t`)).toEqual([
+      {
+        home: { city: 'b', zip: 1, spot: { x: 3, y: 2 } },
+        lines: [
+          { n: 2, text: 'c', tax: 6 },
+          { n: 3, text: 'd' },
+        ],
+      },
+    ])
+  })
 
   test('an array of any type is a list', async () => {
     await run(

@@ -116,6 +116,40 @@ export function generating(db) {
     expect(readdirSync(folder)).toHaveLength(1)
   })
 
+  test.each(['text', 'json'])('%s does not become jsonb while a key is in it twice', async (type) => {
+    await handWritten(`create table t (data ${type} not null)`)
+    await generate([schema('t', { data: field.jsonb() })], { alter: ['t.data'] })
+    await db.repo.query(sql`insert into t values (${'{"a": "\\"\\\\"}'}), (${'[{"a": 1, "a": 2}]'})`)
+    await expect(migrate()).rejects.toThrow('values_must_fit')
+    await db.repo.query(sql`delete from t where data::text like '[%'`)
+    await migrate()
+    expect(await db.repo.query(sql`table t`)).toEqual([{ data: { a: '"\\' } }])
+  })
+
+  test('down brings back sequences, privileges, statistics and publications', async () => {
+    await handWritten(
+      'create table t (a int, b int, c serial)',
+      'create sequence numbers as integer start 500 increment 5 maxvalue 900 cycle owned by t.a',
+      "alter table t alter a set default nextval('numbers'), alter b set statistics 7, alter b set (n_distinct = 3)",
+      'grant select, update (b) on t to public',
+      'grant usage on numbers to public',
+      'create statistics pairs (ndistinct) on a, b from t',
+      'create publication feed for table t',
+    )
+    const state = () =>
+      db.repo.query(sql`select array(select s::text from pg_sequences s where schemaname = current_schema() order by 1) as sequences,
+        array(select relacl::text from pg_class where relname in ('t', 'numbers') order by relname) as grants,
+        array(select (attacl, attstattarget, 'n_distinct=3' = any(attoptions || '{}'))::text from pg_attribute where attrelid = 't'::regclass and attnum > 0) as columns,
+        array(select pg_get_statisticsobjdef(oid) from pg_statistic_ext) as statistics,
+        array(select pubname from pg_publication_tables) as feeds, pg_get_serial_sequence('t', 'a') as owned`)
+    const before = await state()
+    await generate([], { drop: ['t'] })
+    await migrate()
+    await migrator(db.repo, folder).rollback()
+    expect(await state()).toEqual(before)
+    await db.repo.query(sql`drop publication feed`)
+  })
+
   test('down brings back a serial, a collation and a generated column', async () => {
     await handWritten(
       'create table t (id int not null, n serial, name text collate "C", twice int generated always as (n * 2) stored)',

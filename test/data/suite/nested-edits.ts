@@ -37,6 +37,15 @@ export function nestedEdits(db) {
   const codes = ({ error }) => Object.entries(error?.details ?? {}).map(([path, [{ code }]]) => [path, code])
   let shelf
 
+  test('a property of a plain row that is no field is refused', () => {
+    const put = (name, rows) => () => change(Shelf, shelf).putAssoc(name, rows, { onReplace: 'keep' })
+    expect(put('books', [{ name: 'a', place: 9, nmae: 'b' }])).toThrow('"nmae"')
+    expect(put('books', [{ ...shelf.books[0], nmae: 'b' }])).toThrow('"nmae"')
+    expect(put('topics', [{ name: 'a', shelfs: [] }])).toThrow('"shelfs"')
+    // A row that is only linked may carry what its query added.
+    expect(put('topics', [{ id: 1, name: 'a', uses: 3 }])).not.toThrow()
+  })
+
   beforeEach(async () => {
     await emptyDatabase(db.repo)
     await createTables(db.repo, [Shelf, Book, Topic, ShelfTopic])

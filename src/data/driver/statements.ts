@@ -1,0 +1,51 @@
+// Which runs of a statement are prepared. A prepared statement keeps the types that its parameters first had, so after
+// another process has changed a column from integer to text, it would store '007' as 7. An unprepared run is always
+// right, and shows what the types are now.
+import type postgres from 'postgres'
+
+const WINDOW_MS = 1000
+/** A write is prepared only once it has run this often within the window. Below that, parsing it costs too little to matter. */
+const BUSY_WRITES = 20
+const MAX_KNOWN = 5000
+
+interface Known {
+  since: number
+  runs: number
+  types: string | undefined
+}
+
+export class Statements {
+  /** Ends each text. Under a new text, a statement is prepared anew. */
+  edition = ''
+  readonly #known = new Map<string, Known>()
+
+  renew(): void {
+    this.edition = `\n--${Number(this.edition.slice(3)) + 1}`
+    this.#known.clear()
+  }
+
+  /** Counts a run. */
+  mayPrepare(text: string): boolean {
+    const now = performance.now()
+    let known = this.#known.get(text)
+    if (!known) {
+      if (this.#known.size === MAX_KNOWN) this.#known.clear()
+      known = { since: now, runs: 0, types: undefined }
+      this.#known.set(text, known)
+    } else if (now - known.since >= WINDOW_MS) {
+      known.since = now
+      known.runs = 0
+      return false
+    }
+    return ++known.runs > BUSY_WRITES || text.startsWith('select')
+  }
+
+  /** Notes how the server described a statement that has run. */
+  saw({ name, string, types, columns }: postgres.Statement): void {
+    const known = this.#known.get(string)
+    if (!known || (name !== '' && known.types !== undefined)) return
+    const current = `${types} ${columns?.map(({ type }) => type)}`
+    known.types ??= current
+    if (known.types !== current) this.renew()
+  }
+}
