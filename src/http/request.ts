@@ -7,9 +7,9 @@ import type { Keyring } from '../base/keyring.ts'
 import type { Logger } from '../base/logger.ts'
 import { andThen, isThenable, type MaybePromise } from '../base/thenable.ts'
 import type { PubSub } from '../pubsub/types.ts'
-import { type Claims, pendingName } from '../session/cookie.ts'
+import { type Claims, otherIds } from '../session/cookie.ts'
 import { RequestSession, type Session, type SessionContext } from '../session/session.ts'
-import { decoderFor } from './charset.ts'
+import { decoderFor, headerText } from './charset.ts'
 import { CookieJar, type CookieMap, type CookieOptions, isWithin } from './cookies.ts'
 import { type Headers, weights } from './headers.ts'
 import { initiatorOf } from './origin.ts'
@@ -101,6 +101,9 @@ export class Request implements Req {
     this.#peer = socket.remoteAddress ?? ''
     this.#encrypted = socket.encrypted === true
     this.method = raw.method ?? 'GET'
+    // Browsers send an event's id back as UTF-8.
+    const eventId = raw.headers['last-event-id']
+    if (typeof eventId === 'string') raw.headers['last-event-id'] = headerText(eventId)
     let target = raw.url ?? '/'
     if (target.charCodeAt(0) !== 0x2f) {
       // RFC 9112 3.2.2: a server must accept a whole URL as the target, and then ignore Host.
@@ -320,7 +323,8 @@ export class Request implements Req {
     const jar = this.#openJar()
     return {
       ids: jar.candidates(name),
-      pendingId: jar.first[pendingName(name)],
+      others: otherIds(name, jar.first),
+      isBrowser: () => this.headers['user-agent']?.startsWith('Mozilla/') === true,
       mayBeWithheld: () =>
         (sameSite === 'strict' || (sameSite === 'lax' && this.method !== 'GET' && this.method !== 'HEAD')) &&
         initiatorOf(this) === 'other',

@@ -13,7 +13,7 @@ export function commitSession(req: Request, res: Res, sessions: Sessions): Maybe
     if (session.keptKeys.length > 0) {
       req.log.warn(
         { keys: session.keptKeys },
-        'A request from another site set or deleted keys of a session that it cannot see, and those stay as they were. Use flash() there, or rotate() for a login.',
+        'A request from another site, or from before the session began, set or deleted keys of a session that it cannot see, and those stay as they were. Use flash() there, or rotate() for a login.',
       )
     }
     const { holdsValues } = session

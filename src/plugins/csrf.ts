@@ -58,8 +58,8 @@ async function verify(req: Req, tokens: readonly Buffer[], expired: WeakSet<Req>
   const secret = session.exists ? session.secret().reveal() : undefined
   const sent = tokens.map((token) => applyMask(token).subarray(SIZE))
   const matches = (known: Buffer | undefined) => known && sent.some((each) => timingSafeEqual(each, known))
-  // Whoever can plant a pending cookie knows its secret, so that one counts only from our own page.
-  if (matches(secret) || (matches(session.joinedSecret) && isFromOwnPage(req))) return undefined
+  // Whoever can plant a cookie knows the secret of that session, so such a one counts only from our own page.
+  if (matches(secret) || (session.joinedSecrets.some(matches) && isFromOwnPage(req))) return undefined
   // The form's session is gone. Unless another has taken its place, there is no one to act as, and security decides.
   if (session.holdsValues || !isFromOwnPage(req)) return refused
   expired.add(req)

@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto'
 import type { Environment } from '../base/environment.ts'
 import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
@@ -6,7 +5,8 @@ import { randomBytes } from '../base/random.ts'
 import { Secret } from '../base/secret.ts'
 import { andThen, type MaybePromise } from '../base/thenable.ts'
 import { refusePromisesIn } from '../base/unawaited.ts'
-import type { Claims, CookieChange } from './cookie.ts'
+import { type Claims, type CookieChange, forgetting, NEW, PENDING, ROTATED, SPARE_MS } from './cookie.ts'
+import { createdAt, FORMAT, type Found, findSession, firstLiving, keyOf } from './finding.ts'
 import type { SessionSettings } from './options.ts'
 import type { SessionStore, StoredSession } from './store.ts'
 
@@ -31,31 +31,23 @@ export interface Session {
   /** @internal */
   readonly holdsValues: boolean
   /** @internal */
-  readonly joinedSecret: Buffer | undefined
+  readonly joinedSecrets: readonly Buffer[]
 }
 
-// Stored format 1. Next to these three, a value is kept under "v:" and its key, and a flash under "f:".
-// "joined" is the secret of the pending session that last joined this one.
-const FORMAT = '1'
-const ID = /^[\w-]{43}$/
-/** For one request, however many cookies of the session's name it has. */
-const MAX_LOOK_UPS = 8
-
-const keyOf = (id: string) => hash('sha256', id, 'hex')
+// Stored format 1. Next to "format", "created" and "secret", a value is kept under "v:" and its key, and a flash under
+// "f:". The secret of each session that has joined this one follows "j:".
+const MAX_JOINED = 40
 
 export interface SessionContext {
   readonly store: SessionStore
   readonly settings: SessionSettings
   readonly environment: Environment
-}
-
-interface Found {
-  readonly key: string
-  readonly session: StoredSession
+  /** Which spare cookie a new session gets. */
+  nextSlot(): number
 }
 
 export class RequestSession implements Session {
-  /** Keys that a request from another site set or deleted, and that were left as they were, since it must not change them. */
+  /** Keys that a request which could not see the session set or deleted, and that were left as they were, since it must not change them. */
   readonly keptKeys: string[] = []
   readonly #context: SessionContext
   readonly #claims: Claims
@@ -66,8 +58,6 @@ export class RequestSession implements Session {
   #fate: 'keep' | 'rotate' | 'destroy' = 'keep'
   /** The action means to end whatever session the visitor had, also one that this request cannot see. */
   #replaces = false
-  /** The session's id came in the pending cookie. */
-  #isPending = false
   /** Set once the headers are on their way. It orders the saves that come after. */
   #lateSaves: Promise<unknown> | undefined
 
@@ -78,9 +68,12 @@ export class RequestSession implements Session {
     onLateFailure: (error: unknown) => void,
   ): MaybePromise<RequestSession> {
     const loaded = new RequestSession(context, claims, onLateFailure)
-    const found = loaded.#fetchAny(claims.ids.filter((id) => ID.test(id)).slice(0, MAX_LOOK_UPS))
-    const { pendingId } = claims
-    return pendingId !== undefined && ID.test(pendingId) ? andThen(found, () => loaded.#join(keyOf(pendingId))) : found
+    return andThen(findSession(context, claims), ({ found, joining }) => {
+      loaded.#stored = found
+      for (const session of joining) loaded.#join(session)
+      // They are gone from the store, and other requests look for their values here.
+      return joining.length > 0 ? loaded.#save().then(() => loaded) : loaded
+    })
   }
 
   constructor(context: SessionContext, claims: Claims, onLateFailure: (error: unknown) => void) {
@@ -95,10 +88,9 @@ export class RequestSession implements Session {
     return names.some((name) => name.startsWith('v:'))
   }
 
-  /** A form that was made for the pending session is still on the visitor's screen. */
-  get joinedSecret(): Buffer | undefined {
-    const text = this.#read('joined')
-    return text === undefined ? undefined : Buffer.from(text, 'base64url')
+  /** A form that was made for a session which has joined this one may still be on the visitor's screen. */
+  get joinedSecrets(): Buffer[] {
+    return this.#joined().map((name) => Buffer.from(name.slice(2), 'base64url'))
   }
 
   get exists(): boolean {
@@ -128,7 +120,8 @@ export class RequestSession implements Session {
     if (this.#lateSaves) throw tooLate()
     this.#replaces = true
     if (this.#isAlive) this.#fate = 'rotate'
-    if (this.exists) this.#changes.set('secret', newSecret()).set('joined', undefined)
+    if (this.exists) this.#changes.set('secret', newSecret())
+    for (const name of this.#joined()) this.#changes.set(name, undefined)
   }
 
   destroy(): void {
@@ -146,21 +139,14 @@ export class RequestSession implements Session {
 
   /** Saves what changed. After this no cookie can be set, so later changes need a session that already exists. */
   commit(): Promise<CookieChange[]> | undefined {
-    const { ids, pendingId, mayBeWithheld } = this.#claims
     const isDirty = this.#isDirty()
+    const found = this.#stored
     this.#lateSaves = SETTLED
-    if (!isDirty && pendingId === undefined) return undefined
-    // An id that is gone may just have been rotated by a login in another tab, whose cookie must stay.
-    const mayBeOutdated = !this.#stored && ids.length > 0
-    const staysPending = !this.#replaces && (this.#isPending || !this.#stored) && (mayBeOutdated || mayBeWithheld())
-    const saved = (isDirty ? this.#save() : SETTLED).then((change): CookieChange[] => {
-      if (staysPending) return change ? [{ ...change, isPending: true }] : []
-      const current = change ?? (this.#isPending && this.#stored && this.#cookieFor(pendingId ?? '', this.#stored))
-      return [
-        ...(pendingId === undefined ? [] : [{ ...FORGET, isPending: true }]),
-        ...(current ? [{ ...current, isPending: false }] : []),
-      ]
-    })
+    if (!isDirty) {
+      const changes = this.#claims.others.size > 0 ? this.#cookies(found) : []
+      return changes.length > 0 ? Promise.resolve(changes) : undefined
+    }
+    const saved = this.#save().then((isSaved) => (isSaved ? this.#cookies(found) : []))
     this.#lateSaves = saved.catch(() => {})
     return saved
   }
@@ -168,57 +154,53 @@ export class RequestSession implements Session {
   /** Reads the store again, for a socket or stream that outlasts a logout or an expiry. That counts as use. */
   async refresh(): Promise<this> {
     await this.#lateSaves
-    if (this.#stored) await this.#fetch(this.#stored.key)
+    if (this.#stored) this.#stored = await firstLiving(this.#context, [this.#stored.id])
     this.#saveIfLate()
     return this
   }
 
-  #fetchAny([id, ...others]: string[]): MaybePromise<this> {
-    return id === undefined
-      ? this
-      : andThen(this.#fetch(keyOf(id)), () => (this.#stored ? this : this.#fetchAny(others)))
-  }
+  /** What the browser must be told, now that `found` has become the stored session. */
+  #cookies(found: Found | undefined): CookieChange[] {
+    const { ids, others, mayBeWithheld, isBrowser } = this.#claims
+    const stored = this.#stored
+    const maxAgeMs = stored ? createdAt(stored) + this.#context.settings.lifetimeMs - Date.now() : 0
+    const cookie = (suffix: string): CookieChange => ({ id: stored?.id ?? '', maxAgeMs, suffix })
+    const isNew = stored?.id !== found?.id
+    if (!this.#replaces && (!found || found.id === others.get(PENDING)) && mayBeWithheld())
+      return isNew ? [cookie(PENDING)] : []
 
-  /** A pending session becomes the visitor's, or adds its flashes and new values to the one that they have. */
-  #join(key: string): MaybePromise<this> {
-    if (!this.#stored) {
-      this.#isPending = true
-      return this.#fetch(key)
+    const changes = others.has(PENDING) ? [forgetting(PENDING)] : []
+    if (isNew || (stored && !ids.includes(stored.id))) changes.push(cookie(''))
+    if (isNew && stored && isBrowser()) {
+      const spare = this.#replaces ? { ...cookie(ROTATED), maxAgeMs: SPARE_MS } : cookie(NEW + this.#context.nextSlot())
+      changes.push(spare)
     }
-    if (this.#stored.key === key) return this
-    return andThen(this.#context.store.delete(key), (pending) => {
-      for (const [name, text] of Object.entries(this.#isLiving(pending) ? pending.values : {})) {
-        const held = this.#read(name)
-        if (name === 'secret') this.#changes.set('joined', text)
-        else if (name.startsWith('f:') || (name.startsWith('v:') && held === undefined)) this.#changes.set(name, text)
-        else if (name.startsWith('v:') && held !== text) this.keptKeys.push(name.slice(2))
-      }
-      return this
-    })
+    for (const [suffix, id] of others) {
+      const isOfUse = id === stored?.id && (suffix === ROTATED || Date.now() - createdAt(stored) < SPARE_MS)
+      if (!isOfUse && !changes.some((change) => change.suffix === suffix)) changes.push(forgetting(suffix))
+    }
+    return changes
   }
 
-  /** An id that the store does not know is dropped, never adopted. */
-  #fetch(key: string): MaybePromise<this> {
-    return andThen(this.#context.store.load(key), (session) => {
-      this.#stored = this.#isLiving(session) ? { key, session } : undefined
-      return this
-    })
+  #joined(): string[] {
+    const names = Object.keys(this.#stored?.session.values ?? {})
+    return names.filter((name) => name.startsWith('j:') && this.#read(name) !== undefined)
   }
 
-  #isLiving(session: StoredSession | undefined): session is StoredSession {
-    return (
-      session?.values.format === FORMAT &&
-      Math.min(session.expiresAt, Number(session.values.created) + this.#context.settings.lifetimeMs) > Date.now()
-    )
+  /** Takes on another session's flashes, its secret, and the values that this one lacks. */
+  #join({ values }: StoredSession): void {
+    for (const name of this.#joined().slice(0, -MAX_JOINED)) this.#changes.set(name, undefined)
+    for (const [name, text] of Object.entries(values)) {
+      const held = this.#read(name)
+      if (name === 'secret') this.#changes.set(`j:${text}`, '1')
+      else if (/^[fj]:/.test(name) || (name.startsWith('v:') && held === undefined)) this.#changes.set(name, text)
+      else if (name.startsWith('v:') && held !== text) this.keptKeys.push(name.slice(2))
+    }
   }
 
   #toText(value: unknown): string | undefined {
     if (this.#context.environment !== 'production') refusePromisesIn(value, 'The session')
     return value === undefined ? undefined : toJson(value)
-  }
-
-  #cookieFor(id: string, { session }: Found): NewCookie {
-    return { id, maxAgeMs: Number(session.values.created) + this.#context.settings.lifetimeMs - Date.now() }
   }
 
   get #isAlive(): boolean {
@@ -258,7 +240,8 @@ export class RequestSession implements Session {
     )
   }
 
-  async #save(): Promise<NewCookie | undefined> {
+  /** `false` if the session ended meanwhile, so that nothing was saved. */
+  async #save(): Promise<boolean> {
     const { store } = this.#context
     const [stored, changes, fate] = [this.#stored, [...this.#changes], this.#fate]
     const merged = (before: StoredSession['values']) => withoutRemoved([...Object.entries(before), ...changes])
@@ -267,21 +250,20 @@ export class RequestSession implements Session {
 
     if (stored && fate === 'keep') {
       const expiresAt = this.#expiry(stored.session.values)
-      this.#stored = { key: stored.key, session: { values: merged(stored.session.values), expiresAt } }
+      this.#stored = { ...stored, session: { values: merged(stored.session.values), expiresAt } }
       await store.update(stored.key, {
         set: withoutRemoved(changes),
         remove: changes.filter(([, text]) => text === undefined).map(([name]) => name),
         expiresAt,
       })
-      return undefined
+      return true
     }
 
     this.#stored = undefined
     const removed = stored && (await store.delete(stored.key))
     // The session ended meanwhile, and its values stay dead. A login that was sent twice still gets what it set itself.
-    if (fate === 'rotate' && !removed && !changes.some(([name, text]) => name.startsWith('v:') && text))
-      return undefined
-    if (changes.length === 0) return FORGET
+    if (fate === 'rotate' && !removed && !changes.some(([name, text]) => name.startsWith('v:') && text)) return false
+    if (changes.length === 0) return true
     // Each session has its secret from the start, so that two requests never race to make one.
     const values = merged(
       fate === 'rotate' && removed
@@ -289,16 +271,13 @@ export class RequestSession implements Session {
         : { format: FORMAT, created: String(Date.now()), secret: newSecret() },
     )
     const id = randomBytes(32).toString('base64url')
-    const created = { key: keyOf(id), session: { values, expiresAt: this.#expiry(values) } }
+    const created = { id, key: keyOf(id), session: { values, expiresAt: this.#expiry(values) } }
     await store.create(created.key, created.session)
     this.#stored = created
-    return this.#cookieFor(id, created)
+    return true
   }
 }
 
-type NewCookie = Omit<CookieChange, 'isPending'>
-
-const FORGET: NewCookie = { id: '', maxAgeMs: 0 }
 const SETTLED = Promise.resolve(undefined)
 
 const newSecret = () => randomBytes(32).toString('base64url')

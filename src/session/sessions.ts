@@ -1,7 +1,7 @@
 import { serialize } from 'cookie-es'
 import type { Environment } from '../base/environment.ts'
 import type { Logger } from '../base/logger.ts'
-import { type CookieChange, pendingName } from './cookie.ts'
+import { type CookieChange, SPARE_SLOTS } from './cookie.ts'
 import type { SessionSettings } from './options.ts'
 import type { SessionContext } from './session.ts'
 import type { SessionStore } from './store.ts'
@@ -12,6 +12,7 @@ export class Sessions implements SessionContext {
   readonly settings: SessionSettings
   readonly environment: Environment
   #sweeper: NodeJS.Timeout | undefined
+  #slot = Math.floor(Math.random() * SPARE_SLOTS)
 
   constructor(store: SessionStore, settings: SessionSettings, environment: Environment) {
     this.store = store
@@ -19,9 +20,13 @@ export class Sessions implements SessionContext {
     this.environment = environment
   }
 
-  cookieHeader({ id, maxAgeMs, isPending }: CookieChange, overHttps: boolean): string {
+  nextSlot(): number {
+    return this.#slot++ % SPARE_SLOTS
+  }
+
+  cookieHeader({ id, maxAgeMs, suffix }: CookieChange, overHttps: boolean): string {
     const { name, sameSite, domain, secure = overHttps || this.environment !== 'development' } = this.settings.cookie
-    return serialize(isPending ? pendingName(name) : name, id, {
+    return serialize(name + suffix, id, {
       path: '/',
       httpOnly: true,
       sameSite,
