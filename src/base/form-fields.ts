@@ -106,6 +106,20 @@ class Branch {
   }
 }
 
+const sentOrders = new WeakMap<Fields, readonly string[]>()
+
+/** A map cannot say how `tags` and `tags[]` took turns. `names` is each field's, in the order sent. */
+export function rememberOrder(fields: Fields, names: readonly string[]): void {
+  sentOrders.set(fields, names)
+}
+
+/** The values of two keys as they were sent. */
+function interleaved(fields: Fields, keys: readonly string[]): unknown[] {
+  const queues = new Map(keys.map((key) => [key, [fields[key]].flat().reverse()]))
+  const sent = (sentOrders.get(fields) ?? []).flatMap((key) => queues.get(key)?.splice(-1) ?? [])
+  return [...sent, ...[...queues.values()].flatMap((rest) => rest.reverse())]
+}
+
 /** What `name` and its `keys` from {@link bracketedKeys} add up to. */
 export function unbracketed(
   fields: Fields,
@@ -114,8 +128,11 @@ export function unbracketed(
   numbers: Numbers = 'unknown',
 ): unknown {
   const root = new Branch()
-  if (Object.prototype.propertyIsEnumerable.call(fields, name)) root.add([], fields[name])
-  for (const key of keys) root.add(stepsIn(key.slice(name.length)), fields[key])
+  const hasPlain = Object.prototype.propertyIsEnumerable.call(fields, name)
+  const list = hasPlain ? keys.find((key) => key === `${name}[]`) : undefined
+  if (list) root.add([''], interleaved(fields, [name, list]))
+  else if (hasPlain) root.add([], fields[name])
+  for (const key of keys) if (key !== list) root.add(stepsIn(key.slice(name.length)), fields[key])
   return root.toValue(numbers)
 }
 

@@ -31,7 +31,7 @@ const LINGER_MS = 20
 /** A spreadsheet runs what starts so, also after white space and in the full-width forms. */
 const FORMULA = /^[\t\r\n]|^\s*[=+\-@＝＋－＠]/
 /** Decimals come from the database as text, and a negative one is no formula. */
-const NUMBER = /^-\d[\d.,]*$/
+const NUMBER = /^-[.,]?\d[\d.,]*$/
 const DECIMAL = /^-?\d+\.\d+$/
 /** Any separator, since the spreadsheet that opens the file may split at another than ours. */
 const NEEDS_QUOTES = /[",;\t\r\n]|^ | $/

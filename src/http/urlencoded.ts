@@ -1,4 +1,4 @@
-import { asFormList, bracketedKeys, defineLazy, unbracketed } from '../base/form-fields.ts'
+import { asFormList, bracketedKeys, defineLazy, rememberOrder, unbracketed } from '../base/form-fields.ts'
 import { Refusal } from '../base/refusal.ts'
 import type { Decode } from './charset.ts'
 
@@ -97,7 +97,12 @@ export function toFieldMap(fields: FieldList): FieldMap {
     else earlier.push(field[1])
   }
   for (const [name, field] of faults ?? []) defineLazy(map, name, () => field[1])
-  if (hasBrackets) addListNames(map)
+  if (!hasBrackets) return map
+  rememberOrder(
+    map,
+    fields.map(([name]) => name),
+  )
+  addListNames(map)
   return map
 }
 

@@ -2,8 +2,9 @@
 import { constants, type Stats } from 'node:fs'
 import { open, stat } from 'node:fs/promises'
 import { Readable } from 'node:stream'
+import { fileStream, type Range } from './file-stream.ts'
 import { absent } from './locate.ts'
-import { FileTags, versionOf } from './version.ts'
+import { FileTags, tagOf, versionOf } from './version.ts'
 
 const MAX_FILE_BYTES = 128 * 1024
 const MAX_KEPT_BYTES = 16 * 1024 * 1024
@@ -14,13 +15,13 @@ export interface Content {
   readonly stats: Stats
   tag(): Promise<string> | string
   /** The stream closes the file. */
-  read(range: { start: number; end: number }): Readable
+  read(range: Range): Readable
   /** For when it is not read. */
   close(): Promise<void> | void
 }
 
 function inMemory(stats: Stats, bytes: Buffer, tag: string): Content {
-  function read({ start, end }: { start: number; end: number }): Readable {
+  function read({ start, end }: Range): Readable {
     const stream = new Readable({ read() {} })
     // A copy, since a plugin may write to the chunks.
     stream.push(Buffer.from(bytes.subarray(start, end + 1)))
@@ -51,13 +52,13 @@ export class Contents {
       const version = versionOf(stats)
       if (version !== undefined && stats.size <= MAX_FILE_BYTES) {
         const { buffer, bytesRead } = await file.read(Buffer.alloc(stats.size), 0, stats.size, 0)
-        if (bytesRead === stats.size)
-          return this.#keep(version, inMemory(stats, buffer, await this.#tags.of(file, stats)))
+        if (bytesRead === stats.size && versionOf(await file.stat()) === version)
+          return this.#keep(version, inMemory(stats, buffer, tagOf(buffer)))
       }
       content = {
         stats,
         tag: () => this.#tags.of(file, stats),
-        read: (range) => file.createReadStream(range),
+        read: (range) => fileStream(file, stats, range),
         close: () => file.close(),
       }
       return content

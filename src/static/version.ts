@@ -1,6 +1,6 @@
 // A file's ETag. Builds and images often give every file one fixed time, so size and time cannot tell versions apart.
 // Nor can the inode, which differs between the machines behind one load balancer. The content can.
-import { createHash } from 'node:crypto'
+import { createHash, type Hash } from 'node:crypto'
 import type { Stats } from 'node:fs'
 import type { FileHandle } from 'node:fs/promises'
 
@@ -12,6 +12,10 @@ const SETTLED_MS = 1000
 /** Reproducible builds use 1970, 1980, 1985 or the first day of 2000, which say nothing of when a file changed. */
 const EARLIEST_REAL_MS = Date.UTC(2001, 0)
 
+const finished = (hash: Hash) => `"${hash.digest('base64url').slice(0, 22)}"`
+
+export const tagOf = (bytes: Buffer): string => finished(createHash('sha256').update(bytes))
+
 async function hashOf(file: FileHandle, size: number): Promise<string> {
   const hash = createHash('sha256')
   const buffer = Buffer.allocUnsafe(Math.min(size, 256 * 1024))
@@ -21,7 +25,7 @@ async function hashOf(file: FileHandle, size: number): Promise<string> {
     hash.update(buffer.subarray(0, bytesRead))
     position += bytesRead
   }
-  return `"${hash.digest('base64url').slice(0, 22)}"`
+  return finished(hash)
 }
 
 /** Whole seconds, as in an HTTP date. `NaN` if the file's time cannot be believed. */

@@ -27,9 +27,9 @@ test('objects get headings, and each kind of value its text', async () => {
 })
 
 test('what a spreadsheet would run stays text, and negative numbers stay numbers', async () => {
-  const cells = ['=1+1', '+47 1', '-1+1', '@SUM(A1)', ' =1', '＝1', -5, '-12.50', -3n, -1e-7, 'a=b']
+  const cells = ['=1+1', '+47 1', '-1+1', '@SUM(A1)', ' =1', '＝1', 'a=b', '-12.50', -3n, -1e-7, '-.5']
   expect(await written([cells], { columns: ['=A', ...'bcdefghijk'] })).toBe(
-    "'=A,b,c,d,e,f,g,h,i,j,k\r\n'=1+1,'+47 1,'-1+1,'@SUM(A1),' =1,'＝1,-5,-12.50,-3,-1e-7,a=b\r\n",
+    "'=A,b,c,d,e,f,g,h,i,j,k\r\n'=1+1,'+47 1,'-1+1,'@SUM(A1),' =1,'＝1,a=b,-12.50,-3,-1e-7,-.5\r\n",
   )
 })
 

@@ -14,6 +14,11 @@ async function site(options, action = (req) => json(req.body ?? req.query)) {
   return { ...server, form: (body) => server.post('/', { body, headers: FORM }) }
 }
 
+test('a list that is spelt in two ways keeps its order', async () => {
+  const { form } = await site({ body: z.object({ tags: z.array(z.string()) }) })
+  expect((await form('tags[]=a&tags=b&tags[]=c&tags=d')).json).toEqual({ tags: ['a', 'b', 'c', 'd'] })
+})
+
 describe('lists', () => {
   const Post = schema('posts', {
     id: field.id(),

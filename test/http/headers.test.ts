@@ -141,3 +141,10 @@ test('an answer chosen by wantsHtml varies by Accept, and no other does', async 
   ])
   expect([(await get('/both')).headers.vary, (await get('/one')).headers.vary]).toEqual(['Origin, Accept', undefined])
 })
+
+test("an event's id comes back as it was sent", async () => {
+  const { get } = await serve((r) => [r.get('/', (req) => text(req.headers['last-event-id']))])
+  expect((await get('/', { headers: { 'last-event-id': Buffer.from('Köln 東').toString('latin1') } })).text).toBe(
+    'Köln 東',
+  )
+})

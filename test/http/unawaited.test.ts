@@ -53,3 +53,12 @@ test('a user who was not awaited is not let in', async () => {
 test('json() of nothing but a promise is an error in production too', () => {
   expect(() => json(rows())).toThrow('await')
 })
+
+test.each([
+  [new Set(['a']), 'a Set at page.tags'],
+  [new Map([['a', 1]]), 'a Map at page.tags'],
+  [new Map([['a', 1]]).values(), 'an iterator at page.tags'],
+])('%o, which JSON would write as {}, is an error too', async (tags, words) => {
+  const { get, logs } = await serve((r) => [r.get('/', () => json({ page: { tags } }))])
+  expect([(await get('/')).status, logs[0]?.msg]).toEqual([500, expect.stringContaining(words)])
+})

@@ -1,4 +1,4 @@
-import { symlinkSync, utimesSync, writeFileSync } from 'node:fs'
+import { appendFileSync, renameSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { brotliCompressSync, gzipSync } from 'node:zlib'
@@ -29,6 +29,26 @@ test.each([1, 1_600_000_000])(
     expect(await deploy(one, 'v2', headers)).toMatchObject({ status: 200, text: 'v2' })
   },
 )
+
+test.each([
+  ['overwritten in place is cut short', (path, size) => writeFileSync(path, Buffer.alloc(size + 1, 'b')), false],
+  ['appended to arrives as it was', (path) => appendFileSync(path, 'b'), true],
+  [
+    'replaced by a rename arrives as it was',
+    (path) => writeFileSync(`${path}2`, 'b') ?? renameSync(`${path}2`, path),
+    true,
+  ],
+])('a download whose file is %s', async (_, edit, isWhole) => {
+  const content = Buffer.alloc(24 * 1024 * 1024, 'a')
+  const { folder, url } = await site({ 'big.bin': content })
+  const response = await fetch(`${url}/big.bin`)
+  edit(join(folder, 'big.bin'), content.length)
+  const outcome = await response.arrayBuffer().then(
+    (bytes) => content.equals(Buffer.from(bytes)),
+    () => 'cut',
+  )
+  expect(outcome).toBe(isWhole || 'cut')
+})
 
 test('the time of a reproducible build is no validator', async () => {
   const { folder, get } = await site({ 'a.js': 'a' })

@@ -137,7 +137,7 @@ export function generating(db) {
       'create publication feed for table t',
     )
     const state = () =>
-      db.repo.query(sql`select array(select s::text from pg_sequences s where schemaname = current_schema() order by 1) as sequences,
+      db.repo.query(sql`select array(select s::text from pg_sequences s where sequencename !~ '^kilonova' order by 1) as sequences,
         array(select relacl::text from pg_class where relname in ('t', 'numbers') order by relname) as grants,
         array(select (attacl, attstattarget, 'n_distinct=3' = any(attoptions || '{}'))::text from pg_attribute where attrelid = 't'::regclass and attnum > 0) as columns,
         array(select pg_get_statisticsobjdef(oid) from pg_statistic_ext) as statistics,
