@@ -1,6 +1,7 @@
 import { KilonovaError } from '../../base/error.ts'
 import { bracketedKeys, wasNumbered, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
 import { refusePromise } from '../../base/unawaited.ts'
+import { wasEditedInPlace } from '../query/as-loaded.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid, NOT_AN_OBJECT } from '../schema/field-type.ts'
@@ -56,6 +57,7 @@ export function withValues(state: ChangeState, values: Iterable<readonly [string
     const whole = isEmbed(type) ? withSecretsOf(type, before, input) : input
     const value = input === null ? null : type.cast(whole, state.timeZone, before)
     if (value instanceof Invalid) errors.push([name, value])
+    else if (wasEditedInPlace(state.data, name)) changes.set(name, value)
     // The very same object may have been changed in place.
     else if ((input !== before || Object(input) !== input) && isUnchanged(type, before, value)) changes.delete(name)
     else changes.set(name, value)

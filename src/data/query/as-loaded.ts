@@ -1,9 +1,11 @@
 import { isDeepStrictEqual } from 'node:util'
 import { Adopting } from '../../base/adopting.ts'
 import { asRead } from '../sql/as-read.ts'
+import { timeAsRead } from '../sql/wire.ts'
+import type { Selection } from './expression.ts'
 import type { Plan } from './plan.ts'
 
-// What a preload gave, so that a save can tell an edit in place from someone else's change.
+// What a row held when it was read, so that a save can tell an edit in place from someone else's change.
 
 type Row = Readonly<Record<string, unknown>>
 
@@ -20,24 +22,31 @@ interface Associations extends LoadedAssociation {
   readonly earlier: Associations | undefined
 }
 
+/** Every row gets one, so it is kept small. */
 class Stamp extends Adopting {
-  #loaded: AsLoaded
+  /** A shallow copy. What can be edited in place inside it can be read again. */
+  #values: Row
+  /** `undefined` unless the row was preloaded or had rows preloaded into it. */
+  #associations: Associations | null | undefined
 
-  constructor(row: object, loaded: AsLoaded) {
+  constructor(row: object, values: Row, associations: Associations | null | undefined) {
     super(row)
-    this.#loaded = loaded
+    this.#values = values
+    this.#associations = associations
   }
 
-  static of(row: object): AsLoaded | undefined {
-    return #loaded in row ? row.#loaded : undefined
+  static valuesOf(row: object): Row | undefined {
+    return #values in row ? row.#values : undefined
   }
-}
 
-interface AsLoaded {
-  readonly names: readonly string[]
-  /** In the order of `names`. A date is its time, and anything else that can be edited in place can be read again. */
-  readonly values: readonly unknown[]
-  associations: Associations | undefined
+  static associationsOf(row: object): Associations | null | undefined {
+    return #values in row ? row.#associations : undefined
+  }
+
+  static associate(row: object, associations: Associations): void {
+    if (#values in row) row.#associations = associations
+    else new Stamp(row, {}, associations)
+  }
 }
 
 /** A value as it is compared, with its redacted properties. */
@@ -48,38 +57,38 @@ function imprint(value: unknown): unknown {
   return new Map(Object.getOwnPropertyNames(value).map((name) => [name, imprint((value as Row)[name])]))
 }
 
-const NONE: readonly never[] = []
-
-export function rememberValues(row: Row, names: readonly string[]): void {
-  const values = new Array<unknown>(names.length)
-  for (let index = 0; index < names.length; index++) {
-    const value = row[names[index] as string]
-    values[index] = value instanceof Date ? value.getTime() : value
-  }
-  new Stamp(row, { names, values, associations: undefined })
+/** Finishes a row that the driver read, and notes its values. */
+export function loadRow(row: Record<string, unknown>, { load, hidden }: Selection, isPreloaded = false): void {
+  load?.(row)
+  const values = { ...row }
+  for (const name of hidden) values[name] = row[name]
+  new Stamp(row, values, isPreloaded ? null : undefined)
 }
 
 export function rememberAssociation(row: Row, name: string, held: unknown, rows: readonly Row[], plan: Plan): void {
-  const loaded = Stamp.of(row)
-  const associations = { name, held, rows, plan, earlier: loaded?.associations }
-  if (loaded) loaded.associations = associations
-  else new Stamp(row, { names: NONE, values: NONE, associations })
+  Stamp.associate(row, { name, held, rows, plan, earlier: Stamp.associationsOf(row) ?? undefined })
 }
 
-export const wasPreloaded = (row: Row): boolean => Stamp.of(row) !== undefined
+export const wasPreloaded = (row: Row): boolean => Stamp.associationsOf(row) !== undefined
 
 export function loadedAssociation(row: Row, name: string): LoadedAssociation | undefined {
-  let found = Stamp.of(row)?.associations
+  let found = Stamp.associationsOf(row) ?? undefined
   while (found && found.name !== name) found = found.earlier
   return found
 }
 
 /** Whether `value` differs from what `loaded` held under this name when it was read. */
 export function differsFromLoaded(loaded: Row, name: string, value: unknown): boolean {
-  const { names = NONE, values = NONE } = Stamp.of(loaded) ?? {}
-  const index = (names as readonly string[]).indexOf(name)
-  return index === -1 ? value !== loaded[name] : !isDeepStrictEqual(imprint(asRead(values[index])), imprint(value))
+  const values = Stamp.valuesOf(loaded)
+  if (!values || !Object.hasOwn(values, name)) return value !== loaded[name]
+  const read = values[name]
+  if (typeof read !== 'object') return !Object.is(read, value)
+  return !isDeepStrictEqual(read instanceof Date ? timeAsRead(read) : imprint(asRead(read)), imprint(value))
 }
+
+/** A property that was taken off the row is no edit. */
+export const wasEditedInPlace = (row: Row, name: string): boolean =>
+  Stamp.valuesOf(row) !== undefined && row[name] !== undefined && differsFromLoaded(row, name, row[name])
 
 /** A copy that keeps redacted properties, which a spread would drop, and what the row was loaded as. */
 export function copyRow(row: object): Record<string, unknown> {
@@ -87,7 +96,7 @@ export function copyRow(row: object): Record<string, unknown> {
   for (const [name, { value, enumerable }] of Object.entries(Object.getOwnPropertyDescriptors(row))) {
     Object.defineProperty(copy, name, { value, enumerable, writable: true, configurable: true })
   }
-  const stamp = Stamp.of(row)
-  if (stamp) new Stamp(copy, { ...stamp })
+  const values = Stamp.valuesOf(row)
+  if (values) new Stamp(copy, values, Stamp.associationsOf(row))
   return copy
 }

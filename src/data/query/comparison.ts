@@ -2,6 +2,7 @@ import { KilonovaError, kindOf } from '../../base/error.ts'
 import { isSecret } from '../schema/field.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
 import { textType } from '../schema/text-types.ts'
+import { writeJson } from '../sql/exact-json.ts'
 import { asSql, Choice, Parameter, raw, Sql, sql } from '../sql/sql.ts'
 import { writeArray, writeValue } from '../sql/wire.ts'
 import { type Expression, tallyType } from './expression.ts'
@@ -101,10 +102,12 @@ function matches(subject: Subject, operator: string, value: unknown, toPattern: 
 
 /** JSON.stringify drops an undefined property, and what is left would match more rows. */
 function jsonPart(subject: Subject, value: unknown): string {
-  return JSON.stringify(value, (_key, item) => {
+  JSON.stringify(value, (_key, item) => {
     if (item === undefined || typeof item === 'function') throw badValue(subject, `holds ${kindOf(item)}`)
-    return typeof item === 'bigint' ? String(item) : item
+    return typeof item === 'bigint' ? null : item
   })
+  // An embed stores a bigint field as a string.
+  return writeJson(value, subject.type?.name === 'jsonb' ? 'numbers' : 'strings')
 }
 
 const asGiven = (pattern: string) => pattern

@@ -88,22 +88,27 @@ export interface Selection {
   readonly columns: Expressions
   readonly list: Sql
   readonly load: ((row: Record<string, unknown>) => void) | undefined
+  /** The columns that `load` makes non-enumerable. */
+  readonly hidden: readonly string[]
 }
 
-function loaderFor(columns: Expressions): Selection['load'] {
-  const steps = [...columns].filter(([, { type, redacted }]) => type?.load || redacted)
-  if (steps.length === 0) return undefined
-  return (row) => {
-    for (const [name, { type, redacted }] of steps) {
-      if (type?.load && row[name] !== null) row[name] = converted(row[name], type.load)
-      if (redacted) hide(row, name)
+function loaderFor(columns: Expressions): Pick<Selection, 'load' | 'hidden'> {
+  const hidden = [...columns].flatMap(([name, { redacted }]) => (redacted ? [name] : []))
+  const steps = [...columns].flatMap(([name, { type }]) => (type?.load ? [{ name, convert: type.load }] : []))
+  function load(row: Record<string, unknown>): void {
+    for (const { name, convert } of steps) {
+      const value = row[name]
+      const loaded = value === null ? null : converted(value, convert)
+      if (loaded !== value) row[name] = loaded
     }
+    for (const name of hidden) hide(row, name)
   }
+  return { load: steps.length + hidden.length > 0 ? load : undefined, hidden }
 }
 
 export function selecting(columns: Expressions): Selection {
   const list = sql.join([...columns].map(([name, column]) => sql`${column.sql} as ${raw(quote(name))}`))
-  return { columns, list, load: loaderFor(columns) }
+  return { columns, list, ...loaderFor(columns) }
 }
 
 /** The columns of a table or subquery, as seen from a query that calls it `alias`. */
@@ -124,7 +129,7 @@ export function wholeRow(schema: Schema): Selection {
   if (!selection) {
     const columns = columnsUnder(schema.table, schema.columns)
     const list = raw([...columns.keys()].map((name) => `${quote(schema.table)}.${quote(name)}`).join(', '))
-    selection = { columns, list, load: loaderFor(columns) }
+    selection = { columns, list, ...loaderFor(columns) }
     wholeRows.set(schema, selection)
   }
   return selection

@@ -2,7 +2,7 @@ import { KilonovaError } from '../../base/error.ts'
 import { isPlainObject } from '../../base/json.ts'
 import { andThen, type MaybePromise } from '../../base/thenable.ts'
 import type { DataRow } from '../driver/driver.ts'
-import { rememberAssociation, rememberValues } from '../query/as-loaded.ts'
+import { loadRow, rememberAssociation } from '../query/as-loaded.ts'
 import { compare, isFragment } from '../query/comparison.ts'
 import { toTest } from '../query/condition.ts'
 import { type Expression, selecting } from '../query/expression.ts'
@@ -23,8 +23,7 @@ export function finishRows(
   rows: DataRow[],
   options?: CallOptions,
 ): DataRow[] | Promise<DataRow[]> {
-  const { load } = plan.selection
-  if (load) for (const row of rows) load(row)
+  for (const row of rows) loadRow(row, plan.selection)
   return plan.preloads.size === 0 ? rows : preloadRows(session, plan, rows, options)
 }
 
@@ -169,14 +168,12 @@ async function preloadOne(
   if (keys.size > 0) {
     const { plan, text, keyOf } = childrenQuery(link, type, refined, keys)
     const { rows } = await session.run(text, options, siblings)
-    const { load, columns } = plan.selection
-    const [names, hasParent] = [[...refined.selection.columns.keys()], columns.has(PARENT)]
+    const hasParent = plan.selection.columns.has(PARENT)
     for (const child of rows) {
-      load?.(child)
       const key = keyOf(child)
       if (!byParent.get(key)?.push(child)) byParent.set(key, [child])
       if (hasParent) delete child[PARENT]
-      rememberValues(child, names)
+      loadRow(child, refined.selection, true)
     }
     if (plan.preloads.size > 0) await preloadRows(session, plan, rows, options)
   }

@@ -59,12 +59,13 @@ export function keepDigits(before: unknown, after: unknown): void {
   }
 }
 
-/** `bigints` says how to write one that was not read from JSON. */
+/** `bigints` says how to write one past 2^53 that was not read from JSON. */
 export function writeJson(value: unknown, bigints: 'numbers' | 'strings' = 'numbers'): string {
   let isMarked = false
   const text = JSON.stringify(value, function (this: object, key, item: unknown) {
     if (typeof item !== 'number' && typeof item !== 'bigint') return item
-    const digits = digitsOf(this, key) ?? (typeof item === 'bigint' && bigints === 'numbers' ? item : undefined)
+    const isLarge = typeof item === 'bigint' && !Number.isSafeInteger(Number(item))
+    const digits = digitsOf(this, key) ?? (isLarge && bigints === 'numbers' ? item : undefined)
     if (digits === undefined) return typeof item === 'bigint' ? String(item) : item
     isMarked = true
     return MARK + digits

@@ -18,6 +18,10 @@ class Precise extends Adopting {
     this.#microseconds = microseconds
   }
 
+  static timeOf(date: Date): number {
+    return #time in date ? date.#time : date.getTime()
+  }
+
   /** The digits past the milliseconds, unless the date has been set anew. */
   static digitsOf(date: Date): string {
     if (!(#time in date) || date.#time !== date.getTime()) return ''
@@ -29,9 +33,12 @@ class Precise extends Adopting {
 export function dateAt(second: number, microseconds: number): Date {
   const extra = microseconds % 1000
   const date = new Date(second + (microseconds - extra) / 1000)
-  if (extra > 0) new Precise(date, extra)
+  new Precise(date, extra)
   return date
 }
+
+/** The time that a date had when the database gave it. */
+export const timeAsRead: (date: Date) => number = Precise.timeOf
 
 /** A Date for `time`, which remembers the digits of `fraction` past the third. */
 export function preciseDate(time: number, fraction: string): Date {

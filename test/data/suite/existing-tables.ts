@@ -24,8 +24,22 @@ export function existingTables(db) {
     })
     const { value } = await db.repo.update(change(T, row, { data: { ...row.data, seen: true } }))
     expect(await db.repo.query(sql`select data - 'seen' = ${stored} as same from t`)).toEqual([{ same: true }])
+    expect(await db.repo.count(from(T).where('data', 'contains', { id: row.data.id }))).toBe(1)
     await db.repo.update(change(T, value, { data: { ...value.data, rate: 2 } }))
     expect((await db.repo.get(T, 1)).data).toMatchObject({ rate: 2, seen: true })
+  })
+
+  test('a row that was edited in place is saved as its changes say, or refused', async () => {
+    await run('create table t (id serial primary key, n bigint, word text)')
+    const T = schema('t', { id: field.id(), n: field.bigint(), word: field.text().redacted() })
+    const { value: made } = await db.repo.insert(change(T, {}, { n: 1n, word: 'a' }))
+    for (const [index, row] of [made, await db.repo.get(T, 1), ...(await db.repo.all(T))].entries()) {
+      expect(change(T, row, { n: 1n, word: 'a' }).changes).toEqual({})
+      row.word = `b${index}`
+      await expect(db.repo.update(change(T, row))).rejects.toThrow('"word"')
+      await db.repo.update(change(T, row, { word: row.word }))
+      expect((await db.repo.get(T, 1)).word).toBe(row.word)
+    }
   })
 
   test('an edited embed keeps the keys that it does not declare', async () => {
