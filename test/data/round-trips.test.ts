@@ -142,6 +142,16 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     }
   })
 
+  test('and so do those in a transaction', async () => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await other.query(sql`create table codes as select 'a'::varchar(5) as code`)
+    const read = () => repo.transaction(() => repo.query(sql`select code from codes`))
+    const before = await read()
+    await other.query(sql`alter table codes alter code type varchar(9)`)
+    expect([await read(), await read()]).toEqual([before, before])
+  })
+
   test('a limit is written out only where no value could want another plan', async () => {
     const repo = await filled({ poolSize: 1 })
     const slugs = async (filter) =>

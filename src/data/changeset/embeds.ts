@@ -1,4 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
+import { earlierItems, refuseLostSecrets } from '../schema/embed-items.ts'
 import { type EmbedType, isEmbed } from '../schema/embed-type.ts'
 import { BLANK, Invalid } from '../schema/field-type.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
@@ -7,7 +8,7 @@ import { applied, withValues } from './casting.ts'
 import { type CastChild, castChildren, withChildErrors } from './children.ts'
 import { keyOf } from './identity.ts'
 import { nestedParams } from './nested-params.ts'
-import { type ChangeState, hasError, own, toList, withError } from './state.ts'
+import { type ChangeState, type Data, hasError, own, toList, withError } from './state.ts'
 
 export function embedOf(state: ChangeState, name: string): EmbedType {
   const { type } = columnOf(state.schema, name)
@@ -49,11 +50,23 @@ function withTwinsRefused(children: readonly ChangeState[]): ChangeState[] {
   })
 }
 
+/** An item without a key was cast as a new one. If it says just what a stored one does, it is that one. */
+function withStoredData(schema: Schema, existing: readonly Data[], children: ChangeState[]): ChangeState[] {
+  const given = children.map(({ data, changes }) => ({ ...data, ...Object.fromEntries(changes) }))
+  const matches = earlierItems(schema, existing, given)
+  if (children.every(({ errors }) => errors.length === 0)) refuseLostSecrets(schema, existing, given, matches)
+  return children.map((child, index) => ({ ...child, data: matches[index] ?? child.data }))
+}
+
 export function castEmbed(state: ChangeState, name: string, cast: CastChild): ChangeState {
   const { embeds, many } = embedOf(state, name)
   const given = nestedParams(state.params, name, many)
   if (given === undefined) return state
   if (given instanceof Invalid) return withError(state, name, given)
   const existing = toList(own(state.data, name))
-  return putEmbed(state, name, () => withTwinsRefused(castChildren(embeds, given, { existing, many }, cast)))
+  const children = castChildren(embeds, given, { existing, many }, cast)
+  const isKeyless = many && embeds.primaryKey.length === 0
+  return putEmbed(state, name, () =>
+    isKeyless ? withStoredData(embeds, existing, children) : withTwinsRefused(children),
+  )
 }

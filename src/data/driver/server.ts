@@ -139,7 +139,7 @@ export function openServer(settings: ServerSettings): Driver {
     if (!prepare || !(parameters.length > 0 || text.startsWith('select')))
       return client.unsafe(text, parameters.map(untyped), UNPREPARED)
     const [current, values] = [(whole ?? text) + statements.edition, whole ? [] : parameters]
-    return statements.mayPrepare(current)
+    return statements.mayPrepare(current, !('release' in client))
       ? client.unsafe(current, values.map(textOf), PREPARED)
       : client.unsafe(current, values.map(untyped), UNPREPARED)
   }
@@ -150,7 +150,9 @@ export function openServer(settings: ServerSettings): Driver {
     const outcome = { rows, count: result.count ?? result.length, command: result.command }
     if (outcome.command?.startsWith('ALTER')) statements.renew()
     statements.saw(result.statement)
-    if (result.length === 0) return outcome
+    if (rows.length === 0) return outcome
+    // Under load V8 makes the driver's records of a query in its old space, from where they would keep these rows alive.
+    result.length = 0
     return arrays.finish(outcome, result.columns, {
       execute: (statement) => send({ host, client }, statement, undefined),
     })

@@ -4,8 +4,8 @@
 import type postgres from 'postgres'
 
 const WINDOW_MS = 1000
-/** A write is prepared only once it has run this often within the window. Below that, parsing it costs too little to matter. */
-const BUSY_WRITES = 20
+/** Below this many runs in a window, parsing a statement each time costs too little to matter. */
+const BUSY = 20
 const MAX_KNOWN = 5000
 
 interface Known {
@@ -24,8 +24,8 @@ export class Statements {
     this.#known.clear()
   }
 
-  /** Counts a run. */
-  mayPrepare(text: string): boolean {
+  /** Counts a run. A read that finds its statement outdated can be repeated, unless that has failed its transaction. */
+  mayPrepare(text: string, isAlone: boolean): boolean {
     const now = performance.now()
     let known = this.#known.get(text)
     if (!known) {
@@ -37,7 +37,7 @@ export class Statements {
       known.runs = 0
       return false
     }
-    return ++known.runs > BUSY_WRITES || text.startsWith('select')
+    return ++known.runs > BUSY || (isAlone && text.startsWith('select'))
   }
 
   /** Notes how the server described a statement that has run. */

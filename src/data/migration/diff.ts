@@ -51,6 +51,18 @@ function renameRule(table: string, rule: Rule, name: string): string {
     : `alter table ${quote(table)} rename constraint ${quote(rule.name)} to ${quote(name)}`
 }
 
+/** If one takes a name that another has yet to give up, all go by way of a spare name. */
+function renameRules(renames: readonly (readonly [table: string, rule: Rule, name: string])[]): string[] {
+  if (!renames.some(([, , name]) => renames.some(([, rule]) => rule.name === name)))
+    return renames.map((rename) => renameRule(...rename))
+  return [
+    ...renames.map(([table, rule], index) => renameRule(table, rule, `being_renamed_${index}`)),
+    ...renames.map(([table, rule, name], index) =>
+      renameRule(table, { ...rule, name: `being_renamed_${index}` }, name),
+    ),
+  ]
+}
+
 /** Pairs each old rule with the new one that says the same, unless a column under it changes type. */
 function survivors(before: Table, after: Table): Map<Rule, Rule> {
   const retyped = before.columns.filter(({ name, type }) => {
@@ -91,12 +103,16 @@ export function diff(from: Catalog, to: Catalog): Difference {
     (typeof PHASES)[number],
     string[]
   >
+  phases.rename = renameRules(
+    tables.flatMap(({ name, kept }) =>
+      [...kept].flatMap(([rule, twin]) => (twin.name === rule.name ? [] : [[name, rule, twin.name] as const])),
+    ),
+  )
   const drops: string[] = []
   for (const { name, before, after, kept } of tables) {
     const lostColumns = before.columns.filter((column) => !named(after.columns, column.name))
     for (const rule of before.rules) {
       const twin = kept.get(rule)
-      if (twin && twin.name !== rule.name) phases.rename.push(renameRule(name, rule, twin.name))
       if (twin || (after === EMPTY && rule.kind !== 'foreignKey')) continue
       phases[rule.kind === 'foreignKey' ? 'unlink' : 'dropRules'].push(dropRule(name, rule))
       const isReplaced = after.rules.some(

@@ -151,12 +151,12 @@ export async function generate(options: GenerateOptions): Promise<Generated> {
   if (!/^[\w-]+$/.test(name ?? ''))
     throw new KilonovaError('KN_MIGRATION', 'A migration needs a name of letters, digits and "_", such as add_tags.')
   const folder = absolutePath(options.folder)
-  const { up: renaming, down: unrenaming } = renameSteps(options.rename ?? {})
+  const { up: renaming, down: unrenaming, drop } = renameSteps(options.rename ?? {}, options.drop ?? [])
   const scratch = options.scratch ?? createRepo({ allowEmbedded: true })
   try {
     await mkdir(folder, { recursive: true })
     await migrator(scratch, folder).migrate()
-    const { existing, up, down, left } = await undone(scratch, () => compare(scratch, options, renaming))
+    const { existing, up, down, left } = await undone(scratch, () => compare(scratch, { ...options, drop }, renaming))
     if (up.length + renaming.length === 0) return { path: null, warnings: [], left }
     const steps = { up: [...renaming, ...up], down: [...down, ...unrenaming] }
     const lines = await undone(scratch, () => rehearse(scratch, steps, { names: keep, existing }))

@@ -2,7 +2,8 @@ import { KilonovaError } from '../../base/error.ts'
 import type { FieldSpec } from '../schema/field.ts'
 import type { Schema } from '../schema/schema.ts'
 import { type Catalog, type Column, catalogOf, named, type Rule, type Table } from './catalog.ts'
-import { TEXT_TYPE, WHOLE_TYPE, widens } from './columns.ts'
+import { widens } from './columns.ts'
+import { TEXT_TYPE, WHOLE_TYPE } from './conversion.ts'
 import { isKey, mentions } from './diff.ts'
 
 // A schema says less than a table can hold. This lays what it does say over what is there, and leaves the rest.

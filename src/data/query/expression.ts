@@ -1,4 +1,4 @@
-import { KilonovaError } from '../../base/error.ts'
+import { KilonovaError, messageOf } from '../../base/error.ts'
 import { checkOptions } from '../../base/options.ts'
 import { type FieldSpec, hide } from '../schema/field.ts'
 import type { FieldType } from '../schema/field-type.ts'
@@ -98,8 +98,12 @@ function loaderFor(columns: Expressions): Pick<Selection, 'load' | 'hidden'> {
   function load(row: Record<string, unknown>): void {
     for (const { name, convert } of steps) {
       const value = row[name]
-      const loaded = value === null ? null : converted(value, convert)
-      if (loaded !== value) row[name] = loaded
+      try {
+        const loaded = value === null ? null : converted(value, convert)
+        if (loaded !== value) row[name] = loaded
+      } catch (cause) {
+        throw new KilonovaError('KN_BAD_VALUE', `"${name}" cannot be read. ${messageOf(cause)}`, { cause })
+      }
     }
     for (const name of hidden) hide(row, name)
   }

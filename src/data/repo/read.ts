@@ -87,6 +87,9 @@ const PARENT = 'kilonova parent'
 /** Two of these are equal only if their texts are. Other keys may differ in case, scale or padding, and be equal. */
 const hasOneSpelling = ({ name }: FieldType) => ['id', 'integer', 'bigint', 'uuid'].includes(name)
 
+const hasWindow = ({ selection }: Plan) =>
+  [...selection.columns.values()].some((column) => !column.type && /\bover\b/i.test(Sql.render(column.sql, () => '')))
+
 interface ChildrenQuery {
   readonly plan: Plan
   readonly text: Sql
@@ -113,7 +116,7 @@ function childrenQuery(link: Link, type: FieldType, refined: Plan, keys: Map<str
     ...plan,
     selection: selecting(new Map(plan.selection.columns).set(PARENT, column)),
   })
-  const isPerParent = combinesRows || plan.limit !== undefined || plan.offset !== undefined
+  const isPerParent = combinesRows || hasWindow(plan) || plan.limit !== undefined || plan.offset !== undefined
 
   if (!isPerParent && hasOneSpelling(type) && parent.type && hasOneSpelling(parent.type)) {
     const at = !through && plan.selection.columns.get(targetKey)?.sql === parent.sql ? targetKey : PARENT
@@ -134,7 +137,7 @@ function childrenQuery(link: Link, type: FieldType, refined: Plan, keys: Map<str
   plan = withParent({ sql: GIVEN_PLACE })
   if (!isPerParent)
     return { plan, keyOf, text: selectSql({ ...plan, joins: [...plan.joins, sql` join ${given} on ${matches}`] }) }
-  // A limit, a DISTINCT or an aggregate is meant for each parent, so the query runs once per key, inside one statement.
+  // A limit, a DISTINCT, a window or an aggregate is meant for each parent, so the query runs once per key, inside one statement.
   return {
     plan,
     keyOf,

@@ -40,8 +40,9 @@ import { save } from './save.ts'
 import { type CallOptions, Session } from './session.ts'
 import { type StreamOptions, streamRows } from './stream.ts'
 import { rollBack, runEffect, type TransactionOptions, transaction, valueOrRollBack } from './transaction.ts'
+import { refuseEditsInPlace, refuseInnerRows } from './unsaved.ts'
 import { deleteAll, insertAll, updateAll } from './write-many.ts'
-import { deleteRow, type InsertOptions, refuseEditsInPlace, refuseForeignRow } from './write-row.ts'
+import { deleteRow, type InsertOptions, refuseForeignRow } from './write-row.ts'
 
 type Saved<C> = Promise<Result<SavedRow<C>, C>>
 type NameIn<C> = C extends { '~schema': infer S extends Schema } ? ColumnName<S> : never
@@ -279,7 +280,8 @@ export class Repo {
       const session = this.#session
       const state = stateOf(changeset)
       checkCall(action, options, action === 'insert' ? INSERT_OPTIONS : undefined)
-      if (action !== 'insert') refuseForeignRow(state)
+      if (action === 'insert') refuseInnerRows(state.schema, state.data, state)
+      else refuseForeignRow(state)
       if (action === 'update') refuseEditsInPlace(state)
       if (action === 'update') checkPreloaded(state)
       let error = changeset

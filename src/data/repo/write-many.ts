@@ -10,6 +10,7 @@ import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
 import { conflictClause, forgetColumnsAfter } from './conflict.ts'
 import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
+import { refuseInnerRows } from './unsaved.ts'
 import { type InsertOptions, initialValue, toColumnText } from './write-row.ts'
 
 /** Characters of JSON in one statement. It bounds memory on both sides, whatever the number of rows. */
@@ -46,7 +47,10 @@ function* batches(schema: Schema, rows: readonly DataRow[], generated: readonly 
   for (const [index, row] of rows.entries()) {
     if (typeof row !== 'object' || row === null)
       throw new KilonovaError('KN_BAD_VALUE', `Row ${index} is ${kindOf(row)}, not an object.`)
-    for (const name in row) if (!schema.associations.has(name)) fieldOf(schema, name)
+    for (const name in row) {
+      if (schema.associations.has(name)) refuseInnerRows(schema, row)
+      else fieldOf(schema, name)
+    }
     let names = ''
     let json = ''
     for (const { name, spec, key, listed, stamp, gap } of columns) {

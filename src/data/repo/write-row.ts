@@ -3,7 +3,7 @@ import type { Result } from '../../base/result.ts'
 import { applied } from '../changeset/casting.ts'
 import { BASE, type ChangeState, currentValue, isStored, own, withError } from '../changeset/state.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
-import { loadRow, wasEditedInPlace } from '../query/as-loaded.ts'
+import { loadRow } from '../query/as-loaded.ts'
 import { compare } from '../query/comparison.ts'
 import { combine } from '../query/condition.ts'
 import { wholeRow } from '../query/expression.ts'
@@ -171,18 +171,6 @@ function orStale(state: ChangeState, written: Written<DataRow | null>): Written 
 /** Whether an update has anything to send. A lock also guards the rows that are saved with this one. */
 export function hasWrites({ schema, changes, lock, associations }: ChangeState): boolean {
   return [...changes.keys()].some((name) => schema.columns.has(name)) || (lock !== undefined && associations.size > 0)
-}
-
-/** Other ORMs save a row that was edited in place. Here that would report success and store nothing. */
-export function refuseEditsInPlace(state: ChangeState): void {
-  const { schema, data, permitted } = state
-  if (permitted.length > 0 || hasWrites(state)) return
-  const name = [...schema.columns.keys()].find((name) => wasEditedInPlace(data, name))
-  if (name === undefined) return
-  throw new KilonovaError(
-    'KN_BAD_QUERY',
-    `"${name}" was edited on the row of ${schema.label} itself, and is not among the changes. Pass change(schema, row, { ${name} }).`,
-  )
 }
 
 export async function updateRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {

@@ -1,9 +1,13 @@
 import { writeArray } from '../sql/wire.ts'
-import { BLANK, type FieldType, Invalid, notOfType } from './field-type.ts'
+import { BLANK, type FieldType, Invalid, misshapen, notOfType } from './field-type.ts'
 
 export function arrayType(item: FieldType): FieldType<unknown[]> {
   const each = (convert: ((value: unknown) => unknown) | undefined) =>
-    convert && ((items: unknown) => (items as unknown[]).map((value) => (value === null ? null : convert(value))))
+    convert &&
+    ((items: unknown) => {
+      if (!Array.isArray(items)) throw misshapen(items, 'a list')
+      return items.map((value) => (value === null ? null : convert(value)))
+    })
   return {
     name: 'array',
     sql: `${item.sql}[]`,

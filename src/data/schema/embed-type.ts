@@ -1,8 +1,9 @@
 import { isPlainObject } from '../../base/json.ts'
 import { digitsOf, writeJson } from '../sql/exact-json.ts'
 import { arrayType } from './array-type.ts'
+import { earlierItems, haveSameKey, refuseLostSecrets } from './embed-items.ts'
 import { defaultValue, hide, isSecret } from './field.ts'
-import { BLANK, type FieldType, Invalid, NOT_AN_OBJECT } from './field-type.ts'
+import { BLANK, type FieldType, Invalid, misshapen, NOT_AN_OBJECT } from './field-type.ts'
 import type { Schema } from './schema.ts'
 import { rememberUndeclared, undeclaredIn, withUndeclaredOf } from './undeclared.ts'
 
@@ -17,23 +18,13 @@ export function isEmbed(type: FieldType): type is EmbedType {
 
 type Values = Record<string, unknown>
 
-const keyOf = ({ primaryKey }: Schema, item: unknown) =>
-  isPlainObject(item) ? JSON.stringify(primaryKey.map((name) => String(item[name]))) : undefined
-
-/** For each given item, the earlier one with its key. */
-function earlierItems(schema: Schema, before: unknown, given: unknown): unknown[] {
-  if (!Array.isArray(before) || !Array.isArray(given) || schema.primaryKey.length === 0) return []
-  const byKey = new Map(before.map((item) => [keyOf(schema, item), item]))
-  return given.map((item) => byKey.get(keyOf(schema, item)))
-}
-
 function objectType(schema: Schema): FieldType<Values> {
   return {
     name: 'embed',
     sql: 'jsonb',
     cast(input, timeZone, before) {
       if (!isPlainObject(input)) return NOT_AN_OBJECT
-      const earlier = keyOf(schema, before) === keyOf(schema, input) ? (before as Values) : undefined
+      const earlier = haveSameKey(schema, before, input) ? before : undefined
       const values = withUndeclaredOf<Values>({}, input, earlier)
       for (const [name, spec] of schema.columns) {
         const given = input[name] === undefined ? (defaultValue(spec) ?? null) : input[name]
@@ -57,15 +48,16 @@ function objectType(schema: Schema): FieldType<Values> {
       return stored
     },
     fromJson(stored) {
+      if (!isPlainObject(stored)) throw misshapen(stored, 'an object')
       const values: Values = {}
       for (const [name, spec] of schema.columns) {
-        const value = (spec.type.name === 'decimal' && digitsOf(stored as Values, name)) || (stored as Values)[name]
+        const value = (spec.type.name === 'decimal' && digitsOf(stored, name)) || stored[name]
         // A field that was added to the schema later is missing from older rows.
         if (value === undefined) values[name] = defaultValue(spec) ?? null
         else values[name] = value !== null && spec.type.fromJson ? spec.type.fromJson(value) : value
         if (spec.redacted) hide(values, name)
       }
-      if (isPlainObject(stored)) rememberUndeclared(values, stored, schema.columns)
+      rememberUndeclared(values, stored, schema.columns)
       return values
     },
   }
@@ -101,6 +93,7 @@ export function withSecretsOf({ embeds, many, hasSecrets }: EmbedType, before: u
   if (!many) return restore(given, before)
   const items = Array.isArray(given) ? given : [given]
   const restored = earlierItems(embeds, before, items)
+  refuseLostSecrets(embeds, before, items, restored)
   const whole = items.map((item, index) => restore(item, restored[index]))
   return Array.isArray(given) ? whole : whole[0]
 }

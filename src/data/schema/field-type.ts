@@ -1,3 +1,5 @@
+import { KilonovaError, kindOf } from '../../base/error.ts'
+
 export type ErrorValues = Readonly<Record<string, string | number | boolean | readonly (string | number | boolean)[]>>
 
 /** Why a value is refused: in words for the person who typed it, and as a stable code with the values in those words. */
@@ -28,6 +30,13 @@ export function notAmong(allowed: readonly unknown[]): Invalid {
 }
 
 export const NOT_AN_OBJECT: Invalid = notOfType('object', 'must be an object')
+
+/** For a value in the database that its field cannot read. */
+export const misshapen = (stored: unknown, expected: string): KilonovaError =>
+  new KilonovaError(
+    'KN_BAD_VALUE',
+    `The database holds ${kindOf(stored)} where the schema has ${expected}. Migrate the rows.`,
+  )
 
 /** How one kind of value is checked, stored and read. Methods never see `null`. */
 export interface FieldType<T = unknown> {

@@ -75,6 +75,48 @@ export function existingTables(db) {
     ])
   })
 
+  test('an embedded item without a key is known by its values, and no secret is dropped by a guess', async () => {
+    const stored = [
+      { s: 'a', note: 'N', secret: 'S', x: 1 },
+      { s: 'b', note: null, secret: null },
+    ]
+    await run(
+      'create table t (id serial primary key, items jsonb)',
+      `insert into t (items) values ('${JSON.stringify(stored)}')`,
+    )
+    const Item = embedded({
+      s: field.text(),
+      note: field.text().nullable(),
+      secret: field.text().nullable().redacted(),
+    })
+    const T = schema('t', { id: field.id(), items: field.embedsMany(Item) })
+    const row = await db.repo.get(T, 1)
+    const sending = (items) =>
+      cast(T, row, { items }, []).castEmbed('items', (data, sent) => cast(Item, data, sent, ['s']))
+    const putting = (items) => change(T, row).putEmbed('items', items)
+    for (const changeset of [sending([{ s: 'c' }, { s: 'a' }]), putting([{ s: 'c' }, { ...row.items[0] }])]) {
+      await db.repo.update(changeset)
+      expect((await db.repo.query(sql`table t`))[0].items).toEqual([{ s: 'c', note: null, secret: null }, stored[0]])
+    }
+    expect(() => sending([{ s: 'z' }])).toThrow('primary key')
+    expect(() => putting([{ ...row.items[0], s: 'z' }])).toThrow('primary key')
+    expect(sending([{ s: 'b' }]).changes.items).toEqual([{ s: 'b', note: null }])
+  })
+
+  test('JSON of another shape than its embed is an error that says so', async () => {
+    await run(`create table t as select '{"s": "a"}'::jsonb as one, '[{"s": "a"}]'::jsonb as many, '[1]'::jsonb as odd`)
+    const Item = embedded({ s: field.text() })
+    for (const fields of [
+      { one: field.embedsMany(Item) },
+      { many: field.embedsOne(Item) },
+      { odd: field.embedsMany(Item) },
+    ])
+      await expect(db.repo.all(schema('t', fields))).rejects.toMatchObject({
+        code: 'KN_BAD_VALUE',
+        message: expect.stringContaining(Object.keys(fields)[0]),
+      })
+  })
+
   test('an array of any type is a list', async () => {
     await run(
       'create domain whole as integer',

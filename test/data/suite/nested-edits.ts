@@ -46,6 +46,48 @@ export function nestedEdits(db) {
     expect(put('topics', [{ id: 1, name: 'a', uses: 3 }])).not.toThrow()
   })
 
+  test('rows inside a new row are refused where they would not be saved', async () => {
+    const row = { lines: [], extra: 1, words: [] }
+    for (const inner of [
+      { books: [{ name: 'a', place: 1 }] },
+      { owner: { name: 'a' } },
+      { topics: [await db.repo.get(Topic, 1)] },
+    ]) {
+      await expect(db.repo.insertAll(Shelf, [{ ...row, ...inner }])).rejects.toThrow('putAssoc')
+      await expect(db.repo.insert(change(Shelf, { ...row, ...inner }))).rejects.toThrow('putAssoc')
+    }
+    expect(await db.repo.insertAll(Shelf, [{ ...shelf, id: undefined }])).toBe(1)
+  })
+
+  test.each([(row) => row.books.push({ name: 'n', place: 9 }), (row) => Object.assign(row.books[0], { name: 'n' })])(
+    'an update with no changes refuses children that were edited in place: %s',
+    async (edit) => {
+      expect((await save(change(Shelf, shelf))).ok).toBe(true)
+      edit(shelf)
+      await expect(save(change(Shelf, shelf))).rejects.toThrow('putAssoc')
+    },
+  )
+
+  test('a link that exists, and that the preload did not show, is not made again', async () => {
+    const blind = await db.repo.get(from(Shelf).preload({ topics: (topics) => topics.where({ id: 0 }) }), 1)
+    expect((await save(change(Shelf, blind).putAssoc('topics', [{ id: shelf.topics[0].id }]))).ok).toBe(true)
+    expect((await read()).links).toEqual(shelf.links)
+  })
+
+  test('an upsert leaves no new parent behind that it did not link', async () => {
+    const topics = await db.repo.count(Topic)
+    const upsert = change(Shelf, { id: 1, lines: [], extra: 1, words: [] }).putAssoc('owner', { name: 'new' })
+    const result = await db.repo.insert(upsert, { onConflict: { target: 'id', action: { replace: ['extra'] } } })
+    expect([codes(result), await db.repo.count(Topic)]).toEqual([[['owner', 'contradiction']], topics])
+  })
+
+  test("a window function in a preload sees one parent's rows", async () => {
+    await db.repo.insert(change(Shelf, { lines: [], extra: 1, words: [] }).putAssoc('books', [{ name: 'z', place: 1 }]))
+    const counted = (books) => books.select({ n: sql`count(*) OVER ()` })
+    const rows = await db.repo.all(from(Shelf).preload({ books: counted }))
+    expect(rows.map(({ books }) => books[0].n)).toEqual(rows.map(({ books }) => books.length))
+  })
+
   beforeEach(async () => {
     await emptyDatabase(db.repo)
     await createTables(db.repo, [Shelf, Book, Topic, ShelfTopic])

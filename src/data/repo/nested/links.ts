@@ -1,6 +1,10 @@
 import { BASE, type Data, emptyState, own } from '../../changeset/state.ts'
+import { GIVEN_PLACE, givenRows, matchesGiven } from '../../query/given.ts'
+import { tableOf } from '../../query/plan.ts'
 import type { Link } from '../../schema/link.ts'
-import { contradiction, type Node, plannedValue, refuse, type Tree, textOf } from './tree.ts'
+import { sql } from '../../sql/sql.ts'
+import type { CallOptions, Session } from '../session.ts'
+import { contradiction, groupBy, type Node, plannedValue, refuse, type Tree, textOf } from './tree.ts'
 
 // A many-to-many link can be named from either end, and as a row of its join table. All must agree on its fate.
 
@@ -25,6 +29,8 @@ export class Links {
   readonly #named = new Set<string>()
   readonly #kept = new Set<string>()
   readonly #tables = new Set<Through>()
+  /** The new rows of join tables whose two ends are both stored. */
+  readonly #doubtful: { node: Node; through: Through; ends: (string | null)[] }[] = []
 
   /** Notes a link that the save leaves in place or makes. `false` if it has been named before. */
   add(link: Link, parent: Node, target: Node, wasLoaded: boolean): boolean {
@@ -33,6 +39,39 @@ export class Links {
     if (wasLoaded) this.#kept.add(pairBetween(link, parent, target.stored ?? {}))
     const { size } = this.#named
     return this.#named.add(pairOf(through, this.#numberOf(parent), this.#numberOf(target))).size > size
+  }
+
+  /** Notes the row that is to make a link. */
+  plan(node: Node, { through, ownKey, targetKey }: Link, parent: Node, target: Node): void {
+    if (!through || !parent.stored || !target.stored) return
+    const ends = [
+      textOf(through.schema, through.from, plannedValue(parent, ownKey)),
+      textOf(through.schema, through.to, plannedValue(target, targetKey)),
+    ]
+    this.#doubtful.push({ node, through, ends })
+  }
+
+  /** The planned rows whose links exist already: a preload may have been filtered, or be out of date. */
+  async existing(session: Session, options: CallOptions): Promise<Set<Node>> {
+    const found = new Set<Node>()
+    for (const [through, links] of groupBy(this.#doubtful, ({ through }) => through)) {
+      const { schema, from, to } = through
+      const given = givenRows(
+        schema,
+        [from, to],
+        links.map(({ ends }) => ends),
+      )
+      const { rows } = await session.run(
+        sql`select ${GIVEN_PLACE} from ${tableOf(schema)} join ${given} on ${matchesGiven(schema, [from, to])}`,
+        options,
+      )
+      for (const row of rows) {
+        const { node, ends } = links[Number(row['kilonova place']) - 1] as (typeof links)[number]
+        found.add(node)
+        this.#kept.add(pairOf(through, ends[0], ends[1]))
+      }
+    }
+    return found
   }
 
   refuseBroken({ nodes, removals }: Tree): void {

@@ -102,7 +102,9 @@ class Planner {
       const found = await this.#lookUp(children)
       level = children.map((child) => this.#place(child, child.key && found.get(child.key)))
     }
-    const tree = { root, nodes: this.#nodes, removals: this.#removals.filter((removal) => this.#stands(removal)) }
+    const linked = await this.#links.existing(this.#session, this.#options)
+    const nodes = this.#nodes.filter((node) => !linked.has(node))
+    const tree = { root, nodes, removals: this.#removals.filter((removal) => this.#stands(removal)) }
     this.#links.refuseBroken(tree)
     return tree
   }
@@ -309,7 +311,9 @@ class Planner {
       [to, { node: target, column: link.targetKey }],
     ])
     const path = joinPath(parent.path, name)
-    this.#nodes.push({ state: emptyState(schema, {}), path, isLink: true, stored: undefined, keys, within: new Map() })
+    const node = { state: emptyState(schema, {}), path, isLink: true, stored: undefined, keys, within: new Map() }
+    this.#nodes.push(node)
+    this.#links.plan(node, link, parent.node, target)
   }
 
   /** A row that another parent takes has moved, and is not removed. */

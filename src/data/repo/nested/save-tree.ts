@@ -8,7 +8,7 @@ import { withMovedCopiesCompared } from './moved-copies.ts'
 import { orderOf } from './order.ts'
 import { planTree } from './plan.ts'
 import { readResult } from './result.ts'
-import { Refused, type Tree, textOf } from './tree.ts'
+import { contradiction, type Node, Refused, refuse, type Tree, textOf } from './tree.ts'
 import { BatchFailed, Skipped, Writer } from './writer.ts'
 
 // A nested save: plan the whole tree, put its writes in order, carry them out, and read the result back.
@@ -28,6 +28,19 @@ function blame({ root, removals }: Tree, { rows }: Writer, error: DatabaseError)
   return new Refused(node ?? root, withViolation(state, error, stored ? 'update' : 'insert'))
 }
 
+const NOT_LINKED = contradiction('is new, and onConflict does not replace its foreign key')
+
+/** The row that an upsert met may have kept its own parent, and then nothing refers to the new one. */
+function refuseOrphans({ root }: Tree, { rows }: Writer): void {
+  const { schema, associations } = root.state
+  for (const [name, { link }] of associations) {
+    const parent = link.kind === 'belongsTo' ? root.keys.get(link.ownKey)?.node : undefined
+    if (!parent || parent.stored) continue
+    const text = (node: Node, column: string) => textOf(schema, link.ownKey, rows.get(node)?.[column])
+    if (text(root, link.ownKey) !== text(parent, link.targetKey)) refuse(root, name, NOT_LINKED)
+  }
+}
+
 type Ending = Refused | Skipped | BatchFailed
 
 async function attempt(
@@ -44,6 +57,7 @@ async function attempt(
         const tree = await planTree(session, state, action, options)
         const writer = new Writer(session, tree, options, together)
         for (const step of orderOf(tree)) await writer.run(step)
+        if (options.onConflict) refuseOrphans(tree, writer)
         const value = await readResult(session, tree, writer.rows, options)
         done = [tree, writer]
         return { ok: true, value }
