@@ -19,7 +19,7 @@ export interface CsvInit<Row> extends ReplyInit {
   separator?: ',' | ';' | '\t' | undefined
   /** Default `.`. It applies to numbers, and to text that is just a decimal. Where it is a comma, Excel expects `;` between cells. */
   decimalMark?: '.' | ',' | undefined
-  /** The columns that `decimalMark` leaves alone, such as a version `1.10`. */
+  /** The keys of the columns that `decimalMark` leaves alone, such as a version `1.10`. */
   textColumns?: readonly KeyOf<Row>[] | undefined
 }
 
@@ -65,18 +65,19 @@ class Sheet {
   text = BYTE_ORDER_MARK
   rows = 0
   readonly #separator: string
-  readonly #markFor: (key: string | undefined) => string
+  readonly #decimalMark: string
+  readonly #textColumns: readonly string[]
   readonly #isListed: boolean
   #keys: readonly string[] | undefined
   /** The listed columns that no row has had so far. */
   #unseen: readonly string[] | undefined
 
-  constructor(columns: Columns | undefined, separator: string, markFor: (key: string | undefined) => string) {
+  constructor(columns: Columns | undefined, separator: string, decimalMark: string, textColumns: readonly string[]) {
     this.#separator = separator
-    this.#markFor = markFor
+    this.#decimalMark = decimalMark
+    this.#textColumns = textColumns
     this.#isListed = columns !== undefined
-    this.#keys = columns?.map(([key]) => key)
-    if (columns) this.#line(columns.map(([, heading]) => heading))
+    if (columns) this.#head(columns)
   }
 
   add(row: unknown): void {
@@ -103,17 +104,33 @@ class Sheet {
   }
 
   #valuesOf(fields: Record<string, unknown>): unknown[] {
-    if (!this.#keys) this.#line(Object.keys(fields))
-    const keys = this.#keys ?? Object.keys(fields)
-    this.#keys = keys
+    const keys = this.#keys ?? this.#head(Object.keys(fields).map((key) => [key, key]))
     const stray = this.#isListed ? undefined : Object.keys(fields).find((key) => !keys.includes(key))
     if (stray !== undefined) throw badRow(this.rows, `has "${stray}", which the first row lacks. List the columns`)
     if (this.#unseen?.length !== 0) this.#unseen = (this.#unseen ?? keys).filter((key) => !(key in fields))
     return keys.map((key) => fields[key])
   }
 
+  #head(columns: Columns): readonly string[] {
+    this.#keys = columns.map(([key]) => key)
+    this.#checkTextColumns()
+    this.#write(columns.map(([, heading]) => cell(heading, '.')))
+    return this.#keys
+  }
+
+  #checkTextColumns(): void {
+    const stray = this.#textColumns.find((key) => !this.#keys?.includes(key))
+    if (stray !== undefined)
+      throw new KilonovaError('KN_BAD_REPLY', `csv(): textColumns has "${stray}", which is the key of no column.`)
+  }
+
   #line(values: readonly unknown[]): void {
-    const cells = Array.from(values, (value, index) => cell(value, this.#markFor(this.#keys?.[index])))
+    if (!this.#keys) this.#checkTextColumns()
+    const markAt = (index: number) => (this.#textColumns.includes(this.#keys?.[index] ?? '') ? '.' : this.#decimalMark)
+    this.#write(Array.from(values, (value, index) => cell(value, markAt(index))))
+  }
+
+  #write(cells: readonly string[]): void {
     // A lone empty cell is quoted, or readers would skip its line.
     this.text += `${cells.join(this.#separator) || '""'}\r\n`
   }
@@ -156,12 +173,11 @@ export function csv<Row extends object>(rows: Source<Row>, init: CsvInit<NoInfer
     throw new KilonovaError('KN_BAD_REPLY', `csv() takes a list or another iterable of rows, not ${kindOf(rows)}.`)
   guarded(rows)
   const headed = Array.isArray(columns) ? columns.map((key) => [key, key] as const) : columns && Object.entries(columns)
-  const markFor = (key: string | undefined) => (textColumns.some((name) => name === key) ? '.' : decimalMark)
 
   function chunks(signal: AbortSignal): AsyncIterable<string> {
     const source = toReadable(typeof rows === 'function' ? rows(signal) : rows, true)
     signal.addEventListener('abort', () => source.destroy())
-    return encode(source[Symbol.asyncIterator](), new Sheet(headed, separator, markFor))
+    return encode(source[Symbol.asyncIterator](), new Sheet(headed, separator, decimalMark, textColumns))
   }
   const headers = { 'content-type': 'text/csv; charset=utf-8', ...headersOf(init) }
   return { ...stream(chunks, { status: init.status, headers }), awaitsFirstChunk: true }

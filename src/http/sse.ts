@@ -1,5 +1,5 @@
 import { finished, Readable } from 'node:stream'
-import { KilonovaError } from '../base/error.ts'
+import { KilonovaError, kindOf } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { wholeNumber } from '../base/options.ts'
 import { refusePromisesIn } from '../base/unawaited.ts'
@@ -36,7 +36,20 @@ function line(name: string, value: string | number | undefined): string {
   return `${name}: ${value}\n`
 }
 
+/** A row with an `id` passes for an event, and would be sent without its content. */
+function refuseMisplacedData(given: unknown): void {
+  const isObject = typeof given === 'object' && given !== null
+  if (isObject && 'data' in given) return
+  const stray = isObject ? Object.keys(given).find((key) => !['event', 'id', 'retry'].includes(key)) : undefined
+  if (isObject && stray === undefined) return
+  throw new KilonovaError(
+    'KN_BAD_REPLY',
+    `A server-sent event is { data, event, id, retry }, and this one ${isObject ? `has "${stray}" and no data` : `is ${kindOf(given)}`}.`,
+  )
+}
+
 function encode(given: ServerSentEvent): string {
+  refuseMisplacedData(given)
   const { data, event, id, retry } = given
   const fields = `${line('event', event)}${line('id', id)}${line('retry', retry)}`
   if (fields && event === undefined && !('data' in given)) return `${fields}\n`

@@ -4,7 +4,10 @@ import type { Request } from '../http/request.ts'
 
 /** Whether a browser would show this response in a tab, and so again by its Back button. */
 function isPage(req: Request, { headers }: Res): boolean {
-  return String(headers['content-type']).startsWith('text/html') || req.headers.accept?.includes('text/html') === true
+  return (
+    /^(text\/html|application\/xhtml)/i.test(String(headers['content-type'])) ||
+    req.headers.accept?.includes('text/html') === true
+  )
 }
 
 /**

@@ -22,5 +22,5 @@ export function finalize(req: Request, res: Res): void {
   const cookies = req.jar?.outgoing
   if (cookies) addCookies(headers, cookies)
   const isPersonal = req.jar?.hasVerified || (req.auth !== undefined && req.auth !== null)
-  if (cookies || isPersonal) keepPrivate(req, res, isPersonal)
+  if (isPersonal || headers['set-cookie'] !== undefined) keepPrivate(req, res, isPersonal)
 }

@@ -126,3 +126,12 @@ test('a column that no row has is an error', async () => {
   const { get, logs } = await serve((r) => [r.get('/', () => csv([{ total: 1 }], { columns: ['totl'] }))])
   expect([(await get('/')).status, JSON.stringify(logs)]).toEqual([500, expect.stringContaining('totl')])
 })
+
+test('a heading keeps its point, and a text column must be one of the columns', async () => {
+  const init = { separator: ';', decimalMark: ',', columns: { a: '2.10' } }
+  expect(await written([{ a: 1.5 }], init)).toBe('2.10\r\n"1,5"\r\n')
+  for (const columns of [init.columns, undefined]) {
+    const { get, logs } = await serve((r) => [r.get('/', () => csv([{ a: 1 }], { columns, textColumns: ['2.10'] }))])
+    expect([(await get('/')).status, logs[0].msg]).toEqual([500, expect.stringContaining('textColumns')])
+  }
+})

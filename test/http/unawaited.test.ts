@@ -62,3 +62,12 @@ test.each([
   const { get, logs } = await serve((r) => [r.get('/', () => json({ page: { tags } }))])
   expect([(await get('/')).status, logs[0]?.msg]).toEqual([500, expect.stringContaining(words)])
 })
+
+test.each([{ id: 1, price: 5 }, { event: 'tick', payload: 5 }, 'hello'])(
+  'the event %j, whose content is not under data, ends its stream with an error',
+  async (event) => {
+    const { get, logs } = await serve((r) => [r.get('/', () => sse([event]))])
+    await expect(get('/')).rejects.toThrow()
+    expect(logs[0].err.message).toContain('{ data')
+  },
+)

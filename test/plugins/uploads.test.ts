@@ -122,3 +122,23 @@ test('a compressed multipart body is a 415 that asks for no encoding', async () 
     headers: { 'accept-encoding': 'identity' },
   })
 })
+
+test('a text file gets the kind that a rule and its name agree on, although text/plain is allowed too', async () => {
+  const { upload } = await site({ types: ['text/plain', 'image/svg+xml', 'application/json', 'text/csv'] })
+  const svg = '<svg xmlns="http://www.w3.org/2000/svg"/>'
+  const files = [
+    ['a.svg', svg],
+    ['a.json', '{}'],
+    ['a.csv', 'a,b'],
+    ['a.txt', 'a,b'],
+    ['b.svg', 'a,b'],
+  ]
+  const { json } = await upload(files.map((file) => ['f', file]))
+  expect(json.files.map(({ type }) => type)).toEqual([
+    'image/svg+xml',
+    'application/json',
+    'text/csv',
+    'text/plain',
+    'text/plain',
+  ])
+})

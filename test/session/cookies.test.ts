@@ -128,3 +128,14 @@ test("a page of someone's own is not stored, and the rest of their session's ans
   const opened = await get('/file', { headers: { accept: 'text/html', cookie: `session_id=${jar.get('session_id')}` } })
   expect(opened.headers['cache-control']).toBe('private, no-store')
 })
+
+test('a cookie among the headers is private too, and so is a page however its type is spelt', async () => {
+  const page = (req) => text('', { headers: { 'content-type': req.query.type } })
+  const { get } = await serve([
+    open((r) => [r.get('/cookie', () => text('', { headers: { 'set-cookie': 'a=1' } }))]),
+    group({ security: () => allow('someone') }, (r) => [r.get('/', page)]),
+  ])
+  expect((await get('/cookie')).headers['cache-control']).toBe('private, no-cache')
+  for (const type of ['Text/HTML', 'application/xhtml%2Bxml'])
+    expect((await get(`/?type=${type}`)).headers['cache-control']).toBe('private, no-store')
+})

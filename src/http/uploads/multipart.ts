@@ -153,7 +153,7 @@ class Upload {
       },
       end: async () => {
         const candidates = await typesOfFile(file, size, name)
-        const type = chooseType(candidates, types)
+        const type = chooseType(candidates, types, name)
         const seen = candidates.includes('image/svg+xml') ? 'image/svg+xml (SVG passes no wildcard)' : candidates[0]
         if (!type)
           throw new Refusal(415, `The file in "${field}" is ${seen}, which is not one of: ${types?.join(', ')}.`)

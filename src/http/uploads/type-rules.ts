@@ -12,9 +12,16 @@ function admits(rule: string, type: string): boolean {
 }
 
 /** The type to report for a file that could be any of `candidates`, or `undefined` if the rules refuse it. */
-export function chooseType(candidates: readonly string[], rules: readonly string[] | undefined): string | undefined {
+export function chooseType(
+  candidates: readonly string[],
+  rules: readonly string[] | undefined,
+  name: string,
+): string | undefined {
   if (!rules) return candidates[0]
   const isText = candidates[0] === 'text/plain'
+  // Plain text fits every text file, so it gives way to the kind that the file's name and a rule agree on.
+  const named = mediaTypeFor(name) ?? ''
+  if (isText && candidates.includes(named) && rules.includes(named)) return named
   // Any text could be YAML, which is no reason for application/* to take it.
   const allows = (type: string) =>
     rules.some((rule) => (isText && PLAIN_TEXTS.includes(type) ? rule === type : admits(rule, type)))
