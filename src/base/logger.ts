@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
 import { KilonovaError } from './error.ts'
 import { toJson } from './json.ts'
+import { merged } from './merged.ts'
 
 type Fields = Record<string, unknown>
 
@@ -62,14 +63,14 @@ class LineLogger implements Logger {
   }
 
   child(fields: Fields): Logger {
-    return new LineLogger(this.#output, { ...this.#fields, ...fields })
+    return new LineLogger(this.#output, merged(this.#fields, fields))
   }
 
   #log(level: Level, first: object | string, message = ''): void {
     if (SEVERITY[level] < this.#output.least) return
     const given = first instanceof Error ? { err: first } : typeof first === 'string' ? {} : first
     const text = typeof first === 'string' ? first : String(message)
-    this.#output.write(this.#output.format(level, { ...this.#fields, ...given }, text))
+    this.#output.write(this.#output.format(level, merged(this.#fields, given), text))
   }
 }
 
@@ -85,11 +86,11 @@ function describeError(error: Error, depth = 0): Fields {
 }
 
 function jsonLine(level: Level, fields: Fields, msg: string): string {
-  for (const [name, value] of Object.entries(fields)) if (value instanceof Error) fields[name] = describeError(value)
+  for (const name in fields) if (fields[name] instanceof Error) fields[name] = describeError(fields[name])
   const own = { level: SEVERITY[level], time: Date.now(), msg }
   try {
     // `own` comes first to lead the line, and last so that no field can forge it.
-    return `${toJson({ ...own, ...fields, ...own })}\n`
+    return `${toJson(Object.assign(merged(own, fields), own))}\n`
   } catch {
     return `${toJson({ ...own, fields: inspect(fields) })}\n`
   }

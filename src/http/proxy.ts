@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { BlockList, isIP } from 'node:net'
 import { KilonovaError } from '../base/error.ts'
+import { memo } from '../base/memo.ts'
 
 /** Who made a request and how they addressed it. */
 export interface Client {
@@ -47,7 +48,7 @@ function blockList(ranges: readonly string[]): (address: string) => boolean {
     }
     list.addSubnet(address, Number(bits ?? width), family(address))
   }
-  return (address) => list.check(address, family(address))
+  return memo((address) => list.check(address, family(address)))
 }
 
 /**

@@ -5,6 +5,7 @@ import type { Environment } from '../base/environment.ts'
 import { KilonovaError } from '../base/error.ts'
 import type { Keyring } from '../base/keyring.ts'
 import type { Logger } from '../base/logger.ts'
+import { merged } from '../base/merged.ts'
 import { andThen, isThenable, type MaybePromise } from '../base/thenable.ts'
 import type { PubSub } from '../pubsub/types.ts'
 import { type Claims, otherIds } from '../session/cookie.ts'
@@ -265,7 +266,7 @@ export class Request implements Req {
   }
 
   addLogFields(fields: Record<string, unknown>): void {
-    this.#logFields = this.#logFields ? { ...this.#logFields, ...fields } : fields
+    this.#logFields = this.#logFields ? merged(this.#logFields, fields) : fields
     this.#log = undefined
   }
 

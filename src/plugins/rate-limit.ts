@@ -2,6 +2,7 @@ import { hash } from 'node:crypto'
 import { posix } from 'node:path'
 import ipaddr from 'ipaddr.js'
 import { KilonovaError } from '../base/error.ts'
+import { memo } from '../base/memo.ts'
 import { checkOptions, numberOptions, wholeNumber } from '../base/options.ts'
 import { andThen, isThenable, type MaybePromise } from '../base/thenable.ts'
 import { type Plugin, type RateLimitStore, type Req, status } from '../index.ts'
@@ -46,7 +47,6 @@ interface Limiter {
 const started = new WeakMap<object, Map<string, number>>()
 
 function subnetOf(address: string, bits: number): string {
-  if (!address.includes(':')) return address
   const parsed = ipaddr.process(address.replace(/%.*/, ''))
   return String(parsed.kind() === 'ipv4' ? parsed : ipaddr.IPv6.networkAddressFromCIDR(`${parsed}/${bits}`))
 }
@@ -95,6 +95,8 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
       "rateLimit(): ipv6Subnet is at most 128, and onStoreFailure is 'refuse', 'allow' or 'local'.",
     )
   }
+  const subnets = memo((address) => subnetOf(address, ipv6Subnet))
+  const networkOf = (address: string) => (address.includes(':') ? subnets(address) : address)
   const isCovered = paths && pathTest(paths)
   // A GET route also answers HEAD.
   const methods = givenMethods?.flatMap((method) =>
@@ -112,8 +114,7 @@ export function rateLimit(options: RateLimitOptions = {}): Plugin {
 
   function count(req: Req, limiter: Limiter, chosen: string | number | null | undefined) {
     // A chosen key is hashed: it may be long, personal, or made to look like an address.
-    const who =
-      chosen == null || chosen === '' ? subnetOf(req.ip, ipv6Subnet) : hash('sha256', String(chosen), 'base64url')
+    const who = chosen == null || chosen === '' ? networkOf(req.ip) : hash('sha256', String(chosen), 'base64url')
     if (limiter.assets?.covers(req, who)) return undefined
     if (limiter.store === limiter.local) return verdict(limiter.local.hit(who, windowMs))
     try {

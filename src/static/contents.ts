@@ -1,7 +1,7 @@
 // Opens files for sending. Small ones, such as stylesheets, are kept in memory for as long as the disk says that they are the same.
 import { constants, type Stats } from 'node:fs'
 import { open, stat } from 'node:fs/promises'
-import { Readable } from 'node:stream'
+import type { Readable } from 'node:stream'
 import { fileStream, type Range } from './file-stream.ts'
 import { absent } from './locate.ts'
 import { FileTags, tagOf, versionOf } from './version.ts'
@@ -14,21 +14,15 @@ const OVERHEAD_BYTES = 1024
 export interface Content {
   readonly stats: Stats
   tag(): Promise<string> | string
-  /** The stream closes the file. */
-  read(range: Range): Readable
+  /** A stream closes the file. */
+  read(range: Range): Readable | Buffer
   /** For when it is not read. */
   close(): Promise<void> | void
 }
 
 function inMemory(stats: Stats, bytes: Buffer, tag: string): Content {
-  function read({ start, end }: Range): Readable {
-    const stream = new Readable({ read() {} })
-    // A copy, since a plugin may write to the chunks.
-    stream.push(Buffer.from(bytes.subarray(start, end + 1)))
-    stream.push(null)
-    return stream
-  }
-  return { stats, tag: () => tag, read, close() {} }
+  // A copy, since a plugin may write to it.
+  return { stats, tag: () => tag, read: ({ start, end }) => Buffer.from(bytes.subarray(start, end + 1)), close() {} }
 }
 
 export class Contents {
@@ -36,9 +30,9 @@ export class Contents {
   readonly #kept = new Map<string, Content>()
   #keptBytes = 0
 
-  /** `undefined` if there is no such file. */
-  async open(path: string): Promise<Content | undefined> {
-    const seen = await stat(path).catch(absent)
+  /** `undefined` if there is no such file. `known` is what the caller has just learnt of it. */
+  async open(path: string, known?: Stats): Promise<Content | undefined> {
+    const seen = known ?? (await stat(path).catch(absent))
     if (!seen?.isFile()) return undefined
     const kept = this.#kept.get(versionOf(seen) ?? '')
     if (kept) return kept

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs'
+import { type Stats, statSync } from 'node:fs'
 import { readdir, stat } from 'node:fs/promises'
 import { extname, join } from 'node:path'
 import { codeOf, KilonovaError } from '../base/error.ts'
@@ -81,7 +81,7 @@ export function filesAction(
   const given = headersOf(options)
 
   /** `names` lead from the root to `path`, unless the root is itself the file. */
-  async function send(req: Req, path: string, names: readonly string[]): Promise<Reply> {
+  async function send(req: Req, path: string, names: readonly string[], found?: Stats): Promise<Reply> {
     const name = names.at(-1) ?? root
     const headers = mergeHeaders({}, given)
     // The page names the current assets. And Back would restore it, after a logout too, with all that it had fetched.
@@ -91,10 +91,12 @@ export function filesAction(
     const copy = precompressed ? await compressedCopy(req, path, find) : undefined
     if (precompressed) addVary(headers, 'Accept-Encoding')
     if (copy) headers['content-encoding'] = copy.encoding
-    return sendFile(copy?.path ?? path, {
+    const reply = sendFile(copy?.path ?? path, {
       headers,
       type: typeof type === 'string' ? type : (type[extname(name) as `.${string}`] ?? mediaTypeOf(name)),
     })
+    reply.stats = found && { path, found }
+    return reply
   }
 
   /** A script or an image that is missing stays a 404, so that nothing takes the page for it. */
@@ -111,7 +113,7 @@ export function filesAction(
     const path = await locate(root, names)
     const stats = path === undefined ? undefined : await stat(path).catch(absent)
     if (path === undefined || !stats) return missing(req)
-    if (!stats.isDirectory()) return req.path.endsWith('/') ? missing(req) : send(req, path, names)
+    if (!stats.isDirectory()) return req.path.endsWith('/') ? missing(req) : send(req, path, names, stats)
 
     // Relative links in a folder's page work only under a final slash. A relative redirect cannot leave the site.
     const addSlash = () => redirect(`./${encodeURIComponent(req.segments.at(-1) ?? '')}/${req.search}`, { status: 301 })

@@ -1,3 +1,4 @@
+import type { Stats } from 'node:fs'
 import { basename, sep } from 'node:path'
 import { absolutePath } from '../base/path.ts'
 import { refusePromise } from '../base/unawaited.ts'
@@ -23,6 +24,8 @@ export interface SendFileInit extends ReplyInit {
 export interface FileReply extends BuiltInReply<'file'> {
   readonly path: string
   readonly root: string | undefined
+  /** @internal What `r.files` has just learnt of the file. */
+  stats?: { readonly path: string; readonly found: Stats } | undefined
 }
 
 export function mediaTypeOf(path: string): string {
@@ -93,7 +96,7 @@ async function describe(file: Content, reply: FileReply, req: Request): Promise<
 
 export async function handleFile(reply: FileReply, req: Request, contents: Contents): Promise<Res | StatusReply> {
   const path = reply.root === undefined ? reply.path : await locate(reply.root, reply.path.split('/'))
-  const file = path && (await contents.open(path))
+  const file = path && (await contents.open(path, reply.stats?.path === path ? reply.stats.found : undefined))
   if (!file) return status(404)
   let streaming = false
   try {

@@ -7,7 +7,7 @@ import { refusePromise } from '../base/unawaited.ts'
 import { escapeHtml, Html } from '../http/html.ts'
 import { formatDate } from './date-filter.ts'
 import { createRenderer } from './renderer.ts'
-import { settle } from './settle.ts'
+import { settle, whenReady } from './settle.ts'
 
 interface EngineSettings {
   folder: string
@@ -84,10 +84,32 @@ export function createLiquid({ folder, timeZone, cache, filters }: EngineSetting
 
 export type Engine = (name: string, variables: object, globals: object) => MaybePromise<string>
 
+/** A name may come from a client, and many can lead to one file. */
+const MAX_NAMES = 1024
+
+function once<Parse extends (file: string, ...rest: never[]) => unknown>(parse: Parse): Parse {
+  const parsed = new Map<string, unknown>()
+  function keep(templates: unknown, key: string): unknown {
+    if (parsed.size < MAX_NAMES) parsed.set(key, templates)
+    return templates
+  }
+  // The tags only yield what they get, so templates do as well as the generator that would give them.
+  return ((file, ...rest) => {
+    const key = `${file}\0${rest}`
+    return parsed.get(key) ?? whenReady(settle(parse(file, ...rest)), key, keep)
+  }) as Parse
+}
+
 /** Kept apart so that an app without templates never loads Liquid. */
 export function createEngine(settings: EngineSettings): Engine {
   const liquid = createLiquid(settings)
   liquid.renderer.renderTemplates = createRenderer() as Liquid['renderer']['renderTemplates']
+  if (settings.cache) {
+    // LiquidJS makes a parser and a loader for each use of a file, only to find it in its cache.
+    liquid._parseFile = once(liquid._parseFile.bind(liquid))
+    liquid._parseLayoutFile = once(liquid._parseLayoutFile.bind(liquid))
+    liquid._parsePartialFile = once(liquid._parsePartialFile.bind(liquid))
+  }
   return (name, variables, globals) =>
     settle(liquid._renderFile(name, variables, { globals, sync: false })) as MaybePromise<string>
 }

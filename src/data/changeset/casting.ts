@@ -1,5 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { bracketedKeys, wasNumbered, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
+import { merged } from '../../base/merged.ts'
 import { refusePromise } from '../../base/unawaited.ts'
 import { wasEditedInPlace } from '../query/as-loaded.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
@@ -97,7 +98,7 @@ export function isBlanked({ schema, changes }: ChangeState, name: string): boole
 /** The data with its defaults and changes. A field that was blanked, and cannot be null, is absent. */
 export function applied(state: ChangeState): Record<string, unknown> {
   const { schema, data, changes, associations } = state
-  const row: Record<string, unknown> = { ...data }
+  const row: Record<string, unknown> = merged(data, {})
   for (const [name, spec] of schema.fields) {
     let value = changes.has(name) ? changes.get(name) : own(data, name)
     if (value === undefined) value = defaultValue(spec) ?? (spec.nullable ? null : undefined)

@@ -1,4 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
+import { merged } from '../../base/merged.ts'
 import { wholeNumber } from '../../base/options.ts'
 import { Refusal } from '../../base/refusal.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
@@ -64,7 +65,7 @@ function sizeOf({ size, maxSize = 100 }: SizeOptions): number {
 /** What tells a query's rows apart: their keys, else their groups, else all that they hold. */
 function tieBreakers(plan: Plan): Subject[] {
   const named = (names: Iterable<string>) => [...names].map((name) => resolve(plan, name))
-  const selected = [...plan.selection.columns].map(([name, column]) => ({ ...column, name }))
+  const selected = [...plan.selection.columns].map(([name, column]) => merged(column, { name }))
   const isAmong = (list: Subject[]) => (one: Subject) => list.some(({ sql }) => sql === one.sql)
   // A fragment or JSON may have no order.
   const held = selected.filter(({ type }) => type && type.sql !== 'jsonb')

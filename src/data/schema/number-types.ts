@@ -68,7 +68,7 @@ export const floatType: FieldType<number> = {
     const number = typeof input === 'string' && NUMBER.test(input.trim()) ? Number(input) : input
     return typeof number === 'number' && Number.isFinite(number) ? number : NOT_A_NUMBER
   },
-  write: String,
+  write: (value) => (Object.is(value, -0) ? '-0' : String(value)),
   load: Number,
   fromJson: Number,
 }
