@@ -31,6 +31,7 @@ import { Contents } from '../static/contents.ts'
 import { type FileReply, handleFile } from '../static/send-file.ts'
 import { viewHandler } from '../views/handler.ts'
 import { drain } from './drain.ts'
+import { stopPretenuring } from './heap.ts'
 import { type AppOptions, resolveLogger, resolveSettings, type Settings } from './options.ts'
 import { closeOnSignals } from './signals.ts'
 import { type Observer, startObserving } from './telemetry.ts'
@@ -143,6 +144,7 @@ export class Application implements App {
         const listener = new Listener(limits, this.log, (raw, response) => this.#serve(raw, response))
         const server = await listener.open(options, shutdown.signals)
         this.#listeners.push(listener)
+        if (this.settings.environment === 'production') stopPretenuring()
         if (options.tls) this.#tlsPort ??= server.port
         if (shutdown.signals) this.#ignoreSignals ??= closeOnSignals(this)
         return server

@@ -5,6 +5,7 @@ import type { MaybePromise } from '../base/thenable.ts'
 import { formatInZone } from '../base/time-zone.ts'
 import { refusePromise } from '../base/unawaited.ts'
 import { escapeHtml, Html } from '../http/html.ts'
+import { Block } from './block.ts'
 import { formatDate } from './date-filter.ts'
 import { createRenderer } from './renderer.ts'
 import { settle, whenReady } from './settle.ts'
@@ -104,6 +105,7 @@ function once<Parse extends (file: string, ...rest: never[]) => unknown>(parse: 
 export function createEngine(settings: EngineSettings): Engine {
   const liquid = createLiquid(settings)
   liquid.renderer.renderTemplates = createRenderer() as Liquid['renderer']['renderTemplates']
+  liquid.registerTag('block', Block)
   if (settings.cache) {
     // LiquidJS makes a parser and a loader for each use of a file, only to find it in its cache.
     liquid._parseFile = once(liquid._parseFile.bind(liquid))
