@@ -46,8 +46,10 @@ export function sendFile(location: string | URL, init: SendFileInit = {}): FileR
   const root = init.root === undefined ? undefined : absolutePath(init.root)
   const path = root === undefined ? absolutePath(location) : below(root, location)
   const { type = mediaTypeOf(path), download } = init
+  // Its type is that of what it holds. Saved as a file, it stays as it is.
+  const coding = !download && type === 'image/svg+xml' && /\.svgz$/i.test(path) && { 'content-encoding': 'gzip' }
   const headers = headersOf({
-    headers: { 'content-type': type, ...headersOf({ headers: init.headers }) },
+    headers: { 'content-type': type, ...coding, ...headersOf({ headers: init.headers }) },
     download: download === true ? basename(path) : download,
   })
   return { type: 'file', path, root, status: statusOf(init), headers, [genuine]: true }

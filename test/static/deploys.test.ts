@@ -50,6 +50,16 @@ test.each([
   expect(outcome).toBe(isWhole || 'cut')
 })
 
+test('a .svgz file says that it is compressed, unless it is a download', async () => {
+  const folder = folderWith({ 'a.svgz': gzipSync('<svg/>') })
+  const { url, get } = await serve((r) => [
+    r.files('/files/*', folder),
+    r.get('/save', () => sendFile(join(folder, 'a.svgz'), { download: true })),
+  ])
+  expect(await (await fetch(`${url}/files/a.svgz`)).text()).toBe('<svg/>')
+  expect((await get('/save')).headers['content-encoding']).toBe(undefined)
+})
+
 test('the time of a reproducible build is no validator', async () => {
   const { folder, get } = await site({ 'a.js': 'a' })
   utimesSync(join(folder, 'a.js'), 1, 1)
