@@ -152,6 +152,37 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect([await read(), await read()]).toEqual([before, before])
   })
 
+  test('a time limit ends a prepared statement that waits for its table', async () => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await createTables(repo, [Node])
+    await repo.get(Node, 1)
+    const { value } = await other.transaction(async () => {
+      await other.query(sql`lock nodes`)
+      // The lock is held until the call has ended.
+      return repo.get(Node, 1, { timeoutMs: 50 }).catch((error) => error.code)
+    })
+    expect(value).toBe('KN_TIMEOUT')
+  }, 10_000)
+
+  test.each([
+    (name) => sql`select set_config('search_path', ${name}, true)`,
+    (name) => sql`select set_config(${'search_path'}, ${name}, true)`,
+    (name) => sql`SET LOCAL SCHEMA ${sql.unsafe(`'${name}'`)}`,
+  ])('a busy statement follows the search path to a table of another type: %#', async (choose) => {
+    const repo = await filled({ poolSize: 1 })
+    await repo.query(sql`create schema one create table t (v real)`)
+    await repo.query(sql`create schema two create table t (v float8)`)
+    vi.useFakeTimers({ toFake: ['performance'] })
+    onTestFinished(() => void vi.useRealTimers())
+    for (const name of [...Array(30).fill('one'), 'two'])
+      await repo.transaction(async () => {
+        await repo.query(choose(name))
+        await repo.query(sql`insert into t values (${0.123456789012})`)
+      })
+    expect(await repo.query(sql`table two.t`)).toEqual([{ v: 0.123456789012 }])
+  })
+
   test('a limit is written out only where no value could want another plan', async () => {
     const repo = await filled({ poolSize: 1 })
     const slugs = async (filter) =>

@@ -7,6 +7,7 @@ import { columnOf, type Schema } from '../schema/schema.ts'
 import { withValues } from './casting.ts'
 import { type CastChild, castChildren, type StateIfChangeset, toStates, withChildErrors } from './children.ts'
 import { keyOf, ownsRows, seatOf } from './identity.ts'
+import { isAsPreloaded } from './in-place.ts'
 import { loadedUnder, type Seated, withMovesSettled } from './moves.ts'
 import { nestedParams } from './nested-params.ts'
 import {
@@ -59,12 +60,22 @@ export function compared(
   }
 }
 
-function withChildren(
-  state: ChangeState,
-  name: string,
-  existing: readonly Data[],
-  given: Pick<AssociationChange, 'link' | 'children' | 'onReplace' | 'origin' | 'isPreloaded'>,
-): ChangeState {
+const lacksKey = (schema: Schema, row: Data) => wasPreloaded(row) && keyOf(schema, row) === undefined
+
+/** Such rows would be taken for new ones, or left where they are. Only another parent can be put without knowing the old. */
+function refuseUnkeyed(name: string, existing: readonly Data[], { link, origin, onReplace, children }: Given): void {
+  const { target, kind } = link
+  const isReplaced = kind === 'belongsTo' && origin === 'put' && onReplace !== 'delete'
+  if (!(isReplaced ? children.map(({ data }) => data) : existing).some((row) => lacksKey(target, row))) return
+  throw new KilonovaError(
+    'KN_BAD_QUERY',
+    `The rows of "${name}" were preloaded without their primary key. Select ${target.primaryKey.join(' and ')} too.`,
+  )
+}
+
+type Given = Pick<AssociationChange, 'link' | 'children' | 'onReplace' | 'origin' | 'isPreloaded'>
+
+function withChildren(state: ChangeState, name: string, existing: readonly Data[], given: Given): ChangeState {
   const { link, children, onReplace } = given
   if (existing.length > 0 && link.target.primaryKey.length === 0) {
     throw new KilonovaError(
@@ -72,6 +83,7 @@ function withChildren(
       `The existing rows of "${name}" cannot be told apart: ${link.target.label} needs a primary key.`,
     )
   }
+  if (link.target.primaryKey.length > 0) refuseUnkeyed(name, existing, given)
   if (!link.many && children.length > 1)
     throw new KilonovaError('KN_BAD_QUERY', `"${name}" holds one row, and was given ${children.length}.`)
   const change = {
@@ -228,6 +240,7 @@ export function fromRow(
   for (const [name, { kind, key }] of schema.associations) {
     const given = own(row, name)
     if (given === undefined) continue
+    if (loaded && given === own(loaded, name) && isAsPreloaded(schema, loaded, name)) continue
     // A pointer back to the row that this one is inside of.
     if (kind === 'belongsTo' && key === link.targetKey && given === trail.at(-1)) continue
     const next = putRows(state, name, given, putting, { onReplace: undefined, origin: 'nested' })

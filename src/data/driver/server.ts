@@ -93,6 +93,16 @@ function translate(
 const isOutdated = (error: unknown) =>
   error instanceof postgres.PostgresError && error.code === '0A000' && error.routine === 'RevalidateCachedQuery'
 
+/**
+ * A prepared statement that fails before it has begun, as when it is cancelled while it waits for a table's lock, is taken
+ * by the driver for an outdated one and sent again. It spares only one that is marked as cancelled.
+ */
+function cancellable(query: postgres.PendingQuery<DataRow[]>, signal: AbortSignal): postgres.PendingQuery<DataRow[]> {
+  // Each statement has a signal of its own, so the listener goes with it.
+  signal.addEventListener('abort', () => void Object.assign(query, { cancelled: true }))
+  return query.signal(signal)
+}
+
 const isReadOnly = (error: unknown) => error instanceof DatabaseError && error.sqlState === '25006'
 
 export function openServer(settings: ServerSettings): Driver {
@@ -136,7 +146,7 @@ export function openServer(settings: ServerSettings): Driver {
     const untyped = (parameter: Parameter) => client.typed(parameter.text, UNKNOWN_TYPE)
     if (prepare && (text === 'begin' || text === 'commit')) return client.unsafe(text, [], PREPARED)
     // Statements without parameters are mostly run once, and each prepared one stays in the server's memory.
-    if (!prepare || !(parameters.length > 0 || text.startsWith('select')))
+    if (!prepare || statements.dependOnPath(text, parameters) || !(parameters.length > 0 || text.startsWith('select')))
       return client.unsafe(text, parameters.map(untyped), UNPREPARED)
     const [current, values] = [(whole ?? text) + statements.edition, whole ? [] : parameters]
     return statements.mayPrepare(current, !('release' in client))
@@ -168,7 +178,7 @@ export function openServer(settings: ServerSettings): Driver {
     const query = toQuery(client, statement)
     const needsFloats = !host.exact && RETURNS_ROWS.test(statement.text)
     if (!before && !needsFloats)
-      return (signal ? query.signal(signal) : query).then((result) => toOutcome(host, client, result), failed)
+      return (signal ? cancellable(query, signal) : query).then((result) => toOutcome(host, client, result), failed)
     // Behind a pooler, a setting lasts only for its transaction, which a batch is.
     const leading = [...(before ? [before] : []), ...(needsFloats ? [plain(EXACT_FLOATS)] : [])]
     const batch = client.batch([...leading.map((first) => toQuery(client, first)), query])

@@ -2,11 +2,14 @@
 // another process has changed a column from integer to text, it would store '007' as 7. An unprepared run is always
 // right, and shows what the types are now.
 import type postgres from 'postgres'
+import type { Parameter } from '../sql/sql.ts'
 
 const WINDOW_MS = 1000
 /** Below this many runs in a window, parsing a statement each time costs too little to matter. */
 const BUSY = 20
 const MAX_KNOWN = 5000
+
+const SETS_PATH = /^\s*set\s+(local\s+|session\s+)?(search_path|schema)\b|set_config\s*\(\s*('search_path'|\$)/i
 
 interface Known {
   since: number
@@ -18,6 +21,14 @@ export class Statements {
   /** Ends each text. Under a new text, a statement is prepared anew. */
   edition = ''
   readonly #known = new Map<string, Known>()
+  #pathVaries = false
+
+  /** Once an app has set the search path, as for a schema per tenant, one text may mean several tables. None is prepared. */
+  dependOnPath(text: string, parameters: readonly Parameter[]): boolean {
+    const [found] = (!this.#pathVaries && SETS_PATH.exec(text)) || []
+    if (found) this.#pathVaries = !found.endsWith('$') || parameters.some(({ text }) => text === 'search_path')
+    return this.#pathVaries
+  }
 
   renew(): void {
     this.edition = `\n--${Number(this.edition.slice(3)) + 1}`

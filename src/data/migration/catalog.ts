@@ -77,6 +77,16 @@ export function catalogOf(schemas: readonly Schema[]): Catalog {
 
 /** The current schema's tables as PostgreSQL spells them. Kilonova's own tables, and extensions', are left out. */
 export async function readCatalog(repo: Repo): Promise<Catalog> {
+  const result = await repo.transaction(async () => {
+    // The planner takes these queries for large ones, and would spend seconds on compiling them.
+    await repo.query(sql`set local jit = off`)
+    return readTables(repo)
+  })
+  if (result.ok) return result.value
+  throw result.error
+}
+
+async function readTables(repo: Repo): Promise<Catalog> {
   const tables = await repo.query<{ name: string } & Table>(sql`
     with recursive under (type, base, brackets) as (
       select oid, oid, '' from pg_type where oid in (select atttypid from pg_attribute)

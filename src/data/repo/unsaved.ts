@@ -1,7 +1,8 @@
 // A write stores a changeset's changes. These refuse what else it was handed, and would leave out while reporting success.
 import { KilonovaError } from '../../base/error.ts'
+import { editedColumn, isAsPreloaded } from '../changeset/in-place.ts'
 import { type ChangeState, type Data, own, toList } from '../changeset/state.ts'
-import { loadedAssociation, wasEditedInPlace, wasPreloaded } from '../query/as-loaded.ts'
+import { loadedAssociation, wasPreloaded } from '../query/as-loaded.ts'
 import { linkOf } from '../schema/link.ts'
 import type { Schema } from '../schema/schema.ts'
 
@@ -23,19 +24,10 @@ export function refuseInnerRows(schema: Schema, row: Data, saved?: ChangeState):
   }
 }
 
-const editedColumn = (schema: Schema, row: Data) =>
-  [...schema.columns.keys()].find((name) => wasEditedInPlace(row, name))
-
-function editedAssociation(schema: Schema, row: Data): string | undefined {
-  return [...schema.associations.keys()].find((name) => {
-    const loaded = loadedAssociation(row, name)
-    if (!loaded || own(row, name) === undefined) return false
-    const [rows, before, { target }] = [toList(row[name]), new Set(loaded.rows), linkOf(schema, name)]
-    const isEdited = (inner: Data) =>
-      !before.has(inner) || editedColumn(target, inner) || editedAssociation(target, inner)
-    return rows.length !== before.size || rows.some(isEdited)
-  })
-}
+const editedAssociation = (schema: Schema, row: Data) =>
+  [...schema.associations.keys()].find(
+    (name) => loadedAssociation(row, name) && own(row, name) !== undefined && !isAsPreloaded(schema, row, name),
+  )
 
 /** Other ORMs save a row that was edited in place. Here an update without changes would store nothing. */
 export function refuseEditsInPlace({ schema, data, permitted, changes, associations, untouched }: ChangeState): void {

@@ -66,7 +66,8 @@ export const floatType: FieldType<number> = {
   sql: 'double precision',
   cast(input) {
     const number = typeof input === 'string' && NUMBER.test(input.trim()) ? Number(input) : input
-    return typeof number === 'number' && Number.isFinite(number) ? number : NOT_A_NUMBER
+    const isTooSmall = number === 0 && typeof input === 'string' && /^[^e]*[1-9]/i.test(input)
+    return typeof number === 'number' && Number.isFinite(number) && !isTooSmall ? number : NOT_A_NUMBER
   },
   write: (value) => (Object.is(value, -0) ? '-0' : String(value)),
   load: Number,

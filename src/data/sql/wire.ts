@@ -64,14 +64,15 @@ function digitsAt(text: string, start: number, end: number): number {
   return number
 }
 
-/** A timestamp without a zone is read as UTC. `infinity` has no Date, and stays text. */
+/** A timestamp without a zone is read as UTC. `infinity` and years past 275760 have no Date, and stay text. */
 export function readTimestamp(text: string): Date | string {
   const parts = TIMESTAMP.exec(text)
   if (!parts) return text
   const number = (index: number) => Number(parts[index] ?? 0)
   const day = new Date(0).setUTCFullYear(parts[12] ? 1 - number(1) : number(1), number(2) - 1, number(3))
   const offset = (parts[8] === '-' ? -1 : 1) * (number(9) * 3600 + number(10) * 60 + number(11))
-  return preciseDate(day + (number(4) * 3600 + number(5) * 60 + number(6) - offset) * 1000, parts[7] ?? '')
+  const date = preciseDate(day + (number(4) * 3600 + number(5) * 60 + number(6) - offset) * 1000, parts[7] ?? '')
+  return Number.isNaN(date.getTime()) ? text : date
 }
 
 export function readInt8(text: string): number | bigint {

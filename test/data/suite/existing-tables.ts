@@ -117,6 +117,14 @@ export function existingTables(db) {
       })
   })
 
+  test('what JavaScript cannot hold does not become 0 or an invalid date', async () => {
+    const floats = ['1e-400', '0.0e-400', '5e-324'].map((x) => cast({ x: field.float() }, {}, { x }, ['x']).valid)
+    expect(floats).toEqual([false, true, true])
+    expect(await db.repo.query(sql`select '290000-01-01'::timestamptz as at`)).toEqual([
+      { at: expect.stringMatching(/^290000-/) },
+    ])
+  })
+
   test('an array of any type is a list', async () => {
     await run(
       'create domain whole as integer',

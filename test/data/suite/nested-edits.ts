@@ -88,6 +88,28 @@ export function nestedEdits(db) {
     expect(rows.map(({ books }) => books[0].n)).toEqual(rows.map(({ books }) => books.length))
   })
 
+  test('rows that were preloaded without their key cannot be changed, and are not copied', async () => {
+    await save(change(Shelf, shelf).putAssoc('owner', { name: 'o' }))
+    const names = (rows) => rows.select('name')
+    const row = await db.repo.get(from(Shelf).preload({ books: names, owner: names, topics: names }), 1)
+    for (const edit of [
+      () => change(Shelf, row).putAssoc('books', row.books),
+      () => change(Shelf, row).putAssoc('books', [], { onReplace: 'delete' }),
+      () => change(Shelf, row).putAssoc('topics', []),
+      () => change(Shelf, row).putAssoc('owner', row.owner),
+      () =>
+        cast(Shelf, row, { owner: { name: 'p' } }, []).castAssoc('owner', (data, sent) =>
+          cast(Topic, data, sent, ['name']),
+        ),
+    ])
+      expect(edit).toThrow('primary key')
+    const count = await db.repo.count(Topic)
+    const topic = await db.repo.get(from(Topic).preload({ shelves: { owner: names } }), shelf.topics[0].id)
+    expect((await save(change(Topic, topic).putAssoc('shelves', topic.shelves))).ok).toBe(true)
+    expect((await save(change(Shelf, row).putAssoc('owner', { id: topic.id }))).value.owner_id).toBe(topic.id)
+    expect(await db.repo.count(Topic)).toBe(count)
+  })
+
   beforeEach(async () => {
     await emptyDatabase(db.repo)
     await createTables(db.repo, [Shelf, Book, Topic, ShelfTopic])
