@@ -3,12 +3,13 @@ import { KilonovaError, kindOf } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
 import { wholeNumber } from '../base/options.ts'
 import { refusePromisesIn } from '../base/unawaited.ts'
+import { Html } from './html.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
 import type { Request } from './request.ts'
 import { guarded, type Source, toReadable } from './stream.ts'
 
 export interface ServerSentEvent {
-  /** A string is sent as it is, anything else as JSON. Without it and `event`, the browser gets no message. */
+  /** A string or `html` is sent as it is, anything else as JSON. Without it and `event`, the browser gets no message. */
   data?: unknown
   event?: string | undefined
   id?: string | number | undefined
@@ -53,7 +54,7 @@ function encode(given: ServerSentEvent): string {
   const { data, event, id, retry } = given
   const fields = `${line('event', event)}${line('id', id)}${line('retry', retry)}`
   if (fields && event === undefined && !('data' in given)) return `${fields}\n`
-  return `${fields}data: ${(typeof data === 'string' ? data : toJson(data)).replace(/\r\n?|\n/g, '\ndata: ')}\n\n`
+  return `${fields}data: ${(typeof data === 'string' || data instanceof Html ? String(data) : toJson(data)).replace(/\r\n?|\n/g, '\ndata: ')}\n\n`
 }
 
 /** Encodes a source's events as they are asked for. Event streams have no end of their own, so `stopping` ends them. */

@@ -16,8 +16,9 @@ export async function compressedCopy(
   original: string,
   find: (suffix: string) => Promise<string | undefined>,
 ): Promise<{ path: string; encoding: string } | undefined> {
-  // A range is of the bytes that the client already has a part of, which a player or a resumed download has plain.
-  if (req.headers.range !== undefined) return undefined
+  // A download resumes in the copy that it began in. Whoever asks for any other part could not unpack it.
+  const { range, 'if-range': version } = req.headers
+  if (range !== undefined && version === undefined && !/^bytes=[1-9]\d*-$/i.test(range)) return undefined
   for (const encoding of acceptedEncodings(req.headers['accept-encoding']?.toString())) {
     const path = await find(SUFFIXES[encoding])
     if (path === undefined) continue

@@ -80,7 +80,7 @@ async function describe(file: Content, reply: FileReply, req: Request): Promise<
   if (code === 200 && (req.method === 'GET' || req.method === 'HEAD')) {
     const version = { etag: String(headers.etag ?? (await file.tag())), modifiedMs: modifiedMs(stats) }
     headers.etag = version.etag
-    headers['accept-ranges'] = 'bytes'
+    if (!headers['content-encoding']) headers['accept-ranges'] = 'bytes'
     if (version.modifiedMs) headers['last-modified'] = new Date(version.modifiedMs).toUTCString()
     const verdict = checkPreconditions(req.headers, version)
     if (verdict) return verdict === 304 ? { status: 304, headers, body: undefined } : status(412)

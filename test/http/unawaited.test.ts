@@ -71,3 +71,8 @@ test.each([{ id: 1, price: 5 }, { event: 'tick', payload: 5 }, 'hello'])(
     expect(logs[0].err.message).toContain('{ data')
   },
 )
+
+test('an event whose data is html carries the markup', async () => {
+  const { get } = await serve((r) => [r.get('/', () => sse([{ data: html`<li>${'a&b'}</li>` }]))])
+  expect((await get('/')).text).toContain('data: <li>a&amp;b</li>\n')
+})

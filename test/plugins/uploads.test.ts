@@ -142,3 +142,8 @@ test('a text file gets the kind that a rule and its name agree on, although text
     'text/plain',
   ])
 })
+
+test('also under another name of that kind', async () => {
+  const { upload } = await site({ types: ['text/plain', 'application/xml'] })
+  expect((await upload({ f: ['a.xml', '<?xml version="1.0"?><a/>'] })).json.files[0].type).toBe('application/xml')
+})

@@ -60,6 +60,17 @@ test('a .svgz file says that it is compressed, unless it is a download', async (
   expect((await get('/save')).headers['content-encoding']).toBe(undefined)
 })
 
+test('a download of a compressed copy resumes in that copy', async () => {
+  const packed = gzipSync('let a = 1')
+  const { get } = await site({ 'a.js': 'let a = 1', 'a.js.gz': packed }, { precompressed: true })
+  const first = await get('/a.js', { headers: { 'accept-encoding': 'gzip' } })
+  for (const resume of [{ range: 'bytes=5-' }, { range: 'bytes=5-99', 'if-range': first.headers.etag }])
+    expect((await get('/a.js', { headers: { 'accept-encoding': 'gzip', ...resume } })).bytes).toEqual(
+      packed.subarray(5),
+    )
+  expect(first.headers['accept-ranges']).toBe(undefined)
+})
+
 test('the time of a reproducible build is no validator', async () => {
   const { folder, get } = await site({ 'a.js': 'a' })
   utimesSync(join(folder, 'a.js'), 1, 1)

@@ -11,6 +11,9 @@ function admits(rule: string, type: string): boolean {
   return rule === '*/*' || (type.startsWith(rule.slice(0, -1)) && !/[/+](x?html|xml)$/.test(type))
 }
 
+/** The same for `text/xml` and `application/xml`, or `text/yaml` and `application/x-yaml`. */
+const kindIn = (type: string) => type.replace(/^.*\/(x-)?/, '')
+
 /** The type to report for a file that could be any of `candidates`, or `undefined` if the rules refuse it. */
 export function chooseType(
   candidates: readonly string[],
@@ -20,8 +23,9 @@ export function chooseType(
   if (!rules) return candidates[0]
   const isText = candidates[0] === 'text/plain'
   // Plain text fits every text file, so it gives way to the kind that the file's name and a rule agree on.
-  const named = mediaTypeFor(name) ?? ''
-  if (isText && candidates.includes(named) && rules.includes(named)) return named
+  const kind = kindIn(mediaTypeFor(name) ?? '')
+  const named = isText && candidates.find((type) => kindIn(type) === kind && rules.includes(type))
+  if (named) return named
   // Any text could be YAML, which is no reason for application/* to take it.
   const allows = (type: string) =>
     rules.some((rule) => (isText && PLAIN_TEXTS.includes(type) ? rule === type : admits(rule, type)))
