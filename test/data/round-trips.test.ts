@@ -183,6 +183,29 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect(await repo.query(sql`table two.t`)).toEqual([{ v: 0.123456789012 }])
   })
 
+  test('a time in the text of a statement is read anew', async () => {
+    const repo = await filled({ poolSize: 1 })
+    vi.useFakeTimers({ toFake: ['performance'] })
+    onTestFinished(() => void vi.useRealTimers())
+    const isFresh = () => repo.query(sql`select 'now'::timestamptz = now() as fresh`)
+    expect([await isFresh(), await isFresh()]).toEqual([[{ fresh: true }], [{ fresh: true }]])
+    let midnight
+    for (const zone of [...Array(30).fill('UTC'), 'Asia/Tokyo'])
+      midnight = await repo.transaction(async () => {
+        await repo.query(sql`select set_config('timezone', ${zone}, true)`)
+        return (await repo.query(sql`select '2024-01-01'::timestamptz as at`))[0].at
+      })
+    expect(midnight.value).toEqual(new Date('2023-12-31T15:00Z'))
+  })
+
+  test('transactions go on after DISCARD ALL', async () => {
+    const repo = await filled({ poolSize: 1 })
+    const count = () => repo.transaction(() => repo.count(Node))
+    for (let run = 0; run < 30; run++) await count()
+    await repo.query(sql`discard all`)
+    expect(await count()).toEqual({ ok: true, value: 3 })
+  })
+
   test('a limit is written out only where no value could want another plan', async () => {
     const repo = await filled({ poolSize: 1 })
     const slugs = async (filter) =>

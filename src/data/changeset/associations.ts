@@ -6,6 +6,7 @@ import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
 import { withValues } from './casting.ts'
 import { type CastChild, castChildren, type StateIfChangeset, toStates, withChildErrors } from './children.ts'
+import { refuseBlindEmbeds } from './embeds.ts'
 import { keyOf, ownsRows, seatOf } from './identity.ts'
 import { isAsPreloaded } from './in-place.ts'
 import { loadedUnder, type Seated, withMovesSettled } from './moves.ts'
@@ -35,7 +36,9 @@ function onReplaceIn(owner: string, options: Options): OnReplace | undefined {
 }
 
 /** For an update. It cannot be checked sooner: a new row may also have its key already. */
-export function checkPreloaded({ associations }: ChangeState): void {
+export function checkPreloaded(state: ChangeState): void {
+  const { associations } = state
+  refuseBlindEmbeds(state)
   for (const [name, { link, origin, isPreloaded, onReplace }] of associations) {
     if (isPreloaded || origin === 'nested') continue
     if (link.kind === 'belongsTo' && origin === 'put' && onReplace !== 'delete') continue

@@ -2,13 +2,13 @@ import { KilonovaError } from '../../base/error.ts'
 import { bracketedKeys, wasNumbered, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
 import { merged } from '../../base/merged.ts'
 import { refusePromise } from '../../base/unawaited.ts'
-import { wasEditedInPlace } from '../query/as-loaded.ts'
+import { wasEditedInPlace, wasRead } from '../query/as-loaded.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid, NOT_AN_OBJECT } from '../schema/field-type.ts'
 import { fieldOf, type Schema } from '../schema/schema.ts'
 import { asRead } from '../sql/as-read.ts'
-import { BASE, type ChangeState, type Data, own, withError } from './state.ts'
+import { BASE, type ChangeState, type Data, isStored, own, withError } from './state.ts'
 
 /** Undoes what forms do to values. */
 function fromForm(type: FieldType, input: unknown): unknown {
@@ -64,6 +64,16 @@ export function withValues(state: ChangeState, values: Iterable<readonly [string
     else changes.set(name, value)
   }
   return { ...state, changes, errors }
+}
+
+/** `withValues`, for `change()`. A copy such as `{ ...row, name }` says nothing of what is stored. */
+export function withTrusted(state: ChangeState, values: readonly (readonly [string, unknown])[]): ChangeState {
+  const next = withValues(state, values)
+  const { schema, data, changes } = next
+  if (wasRead(data) || !isStored(state)) return next
+  const isRestated = (name: string) =>
+    schema.columns.has(name) && !schema.primaryKey.includes(name) && !changes.has(name)
+  return { ...next, restated: new Map(values.filter(([name, value]) => value !== undefined && isRestated(name))) }
 }
 
 export function withParams(

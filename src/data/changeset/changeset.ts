@@ -20,7 +20,7 @@ import type {
 } from '../schema/infer.ts'
 import { columnOf, fieldOf, Schema } from '../schema/schema.ts'
 import { castAssociation, putAssociation } from './associations.ts'
-import { applied, isBlanked, withParams, withValues } from './casting.ts'
+import { applied, isBlanked, withParams, withTrusted, withValues } from './casting.ts'
 import { toStates } from './children.ts'
 import { type ErrorDetail, errorsOf, type OwnError, toFault } from './details.ts'
 import { castEmbed, embedOf, putEmbed } from './embeds.ts'
@@ -359,5 +359,5 @@ export function change<S extends Schema>(
 ): Changeset<S> {
   // Not Object.entries, which would miss a redacted value.
   const values = Object.getOwnPropertyNames(changes).map((name) => [name, (changes as Data)[name]] as const)
-  return new Changeset(withValues(stateFor(schema, data), values))
+  return new Changeset(withTrusted(stateFor(schema, data), values))
 }

@@ -70,3 +70,17 @@ export function castEmbed(state: ChangeState, name: string, cast: CastChild): Ch
     isKeyless ? withStoredData(embeds, existing, children) : withTwinsRefused(children),
   )
 }
+
+/** For an update. An embed is written whole, so what a client left out must be known from the row. */
+export function refuseBlindEmbeds({ data, embeds }: ChangeState): void {
+  const isPartial = (child: ChangeState) =>
+    child.permitted.length > 0 &&
+    [...child.schema.columns.keys()].some((name) => !child.changes.has(name) && own(child.data, name) === undefined)
+  for (const [name, children] of embeds) {
+    if (own(data, name) !== undefined || !children.some(isPartial)) continue
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      `Read "${name}" with the row before casting a part of it, so that the rest is kept.`,
+    )
+  }
+}

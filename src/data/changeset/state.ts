@@ -48,6 +48,8 @@ export interface ChangeState {
   readonly permitted: readonly string[]
   readonly timeZone: string
   readonly changes: ReadonlyMap<string, unknown>
+  /** What the app's code set to the value that the data has, where that is not a row as the database gave it. */
+  readonly restated: ReadonlyMap<string, unknown>
   readonly errors: readonly FieldError[]
   readonly constraints: readonly ConstraintMessage[]
   readonly associations: ReadonlyMap<string, AssociationChange>
@@ -75,6 +77,7 @@ export function emptyState(schema: Schema, data: Data): ChangeState {
     permitted: [],
     timeZone: 'UTC',
     changes: NONE,
+    restated: NONE,
     errors: [],
     constraints: [],
     associations: NONE,

@@ -62,6 +62,7 @@ const UNKNOWN_TYPE = 705
 const textOf = ({ text }: Parameter) => text
 
 const EXACT_FLOATS = "select set_config('extra_float_digits', '3', true)"
+const OUTDATES_STATEMENTS = /^(ALTER|DISCARD|DEALLOCATE)/
 const RETURNS_ROWS = /^[\s(]*(select|with|insert|update|delete|fetch|values|table)\b/i
 const POOLER_ADVICE = '. Behind a pooler in transaction mode, give prepare: false or ?pgbouncer=true'
 
@@ -133,7 +134,7 @@ export function openServer(settings: ServerSettings): Driver {
   function noted(host: Host, cause: unknown, statement: Statement | undefined, signal?: AbortSignal): KilonovaError {
     const error = translate(cause, settings, statement, signal)
     if (error.code === 'KN_UNAVAILABLE') hosts.doubt(host)
-    if (isOutdated(cause)) statements.renew()
+    if (isOutdated(cause) || codeOf(cause) === '26000') statements.renew()
     return error
   }
 
@@ -144,9 +145,10 @@ export function openServer(settings: ServerSettings): Driver {
   function toQuery(client: Client, { text, parameters, whole }: Statement): postgres.PendingQuery<DataRow[]> {
     // Given no type at all, the driver would spend a round trip on asking for it.
     const untyped = (parameter: Parameter) => client.typed(parameter.text, UNKNOWN_TYPE)
-    if (prepare && (text === 'begin' || text === 'commit')) return client.unsafe(text, [], PREPARED)
+    if (prepare && (text === 'begin' || text === 'commit'))
+      return client.unsafe(text + statements.edition, [], PREPARED)
     // Statements without parameters are mostly run once, and each prepared one stays in the server's memory.
-    if (!prepare || statements.dependOnPath(text, parameters) || !(parameters.length > 0 || text.startsWith('select')))
+    if (!prepare || statements.mayVary(text, parameters) || !(parameters.length > 0 || text.startsWith('select')))
       return client.unsafe(text, parameters.map(untyped), UNPREPARED)
     const [current, values] = [(whole ?? text) + statements.edition, whole ? [] : parameters]
     return statements.mayPrepare(current, !('release' in client))
@@ -158,7 +160,7 @@ export function openServer(settings: ServerSettings): Driver {
     const rows = new Array<DataRow>(result.length)
     for (let index = 0; index < rows.length; index++) rows[index] = result[index] as DataRow
     const outcome = { rows, count: result.count ?? result.length, command: result.command }
-    if (outcome.command?.startsWith('ALTER')) statements.renew()
+    if (OUTDATES_STATEMENTS.test(outcome.command)) statements.renew()
     statements.saw(result.statement)
     if (rows.length === 0) return outcome
     // Under load V8 makes the driver's records of a query in its old space, from where they would keep these rows alive.

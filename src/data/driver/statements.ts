@@ -9,7 +9,15 @@ const WINDOW_MS = 1000
 const BUSY = 20
 const MAX_KNOWN = 5000
 
-const SETS_PATH = /^\s*set\s+(local\s+|session\s+)?(search_path|schema)\b|set_config\s*\(\s*('search_path'|\$)/i
+/** The settings by which a text is parsed. */
+const SETTINGS = 'search_path|schema|time ?zone|datestyle|intervalstyle'
+const SETS_ONE = new RegExp(
+  `^\\s*set\\s+(local\\s+|session\\s+)?(${SETTINGS})\\b|set_config\\s*\\(\\s*('(${SETTINGS})'|\\$)`,
+  'i',
+)
+const NAMES_ONE = new RegExp(`^(${SETTINGS})$`, 'i')
+/** PostgreSQL works these out when it parses them. */
+const RELATIVE_TIME = /'[^']*\b(now|today|tomorrow|yesterday)\b/i
 
 interface Known {
   since: number
@@ -21,13 +29,13 @@ export class Statements {
   /** Ends each text. Under a new text, a statement is prepared anew. */
   edition = ''
   readonly #known = new Map<string, Known>()
-  #pathVaries = false
+  #settingsVary = false
 
-  /** Once an app has set the search path, as for a schema per tenant, one text may mean several tables. None is prepared. */
-  dependOnPath(text: string, parameters: readonly Parameter[]): boolean {
-    const [found] = (!this.#pathVaries && SETS_PATH.exec(text)) || []
-    if (found) this.#pathVaries = !found.endsWith('$') || parameters.some(({ text }) => text === 'search_path')
-    return this.#pathVaries
+  /** Once an app has set such a setting, as for a schema per tenant, one text may mean several things. None is prepared. */
+  mayVary(text: string, parameters: readonly Parameter[]): boolean {
+    const [found] = (!this.#settingsVary && SETS_ONE.exec(text)) || []
+    if (found) this.#settingsVary = !found.endsWith('$') || parameters.some(({ text }) => NAMES_ONE.test(text ?? ''))
+    return this.#settingsVary || RELATIVE_TIME.test(text)
   }
 
   renew(): void {

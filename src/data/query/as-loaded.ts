@@ -100,3 +100,5 @@ export function copyRow(row: object): Record<string, unknown> {
   if (values) new Stamp(copy, values, Stamp.associationsOf(row))
   return copy
 }
+
+export const wasRead = (row: Row): boolean => Stamp.valuesOf(row) !== undefined

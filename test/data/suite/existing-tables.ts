@@ -125,6 +125,30 @@ export function existingTables(db) {
     ])
   })
 
+  test('part of an embed cannot be cast onto a row that was read without it', async () => {
+    await run('create table t (id serial primary key, prefs jsonb)', `insert into t values (1, '{"a": "x", "b": "y"}')`)
+    const Prefs = embedded({ a: field.text().nullable(), b: field.text().nullable() })
+    const T = schema('t', { id: field.id(), prefs: field.embedsOne(Prefs) })
+    const send = (prefs) =>
+      db.repo.update(
+        cast(T, { id: 1 }, { prefs }, []).castEmbed('prefs', (data, sent) => cast(Prefs, data, sent, ['a', 'b'])),
+      )
+    await expect(send({ a: 'z' })).rejects.toThrow('"prefs"')
+    expect((await send({ a: 'z', b: '' })).value.prefs).toEqual({ a: 'z', b: null })
+  })
+
+  test('a change is saved although a copy of the row already has its value', async () => {
+    await run('create table t (id serial primary key, a text, b text)', "insert into t values (1, 'a', 'b')")
+    const T = schema('t', { id: field.id(), a: field.text(), b: field.text() })
+    for (const [a, more] of [
+      ['x', {}],
+      ['y', { b: 'c' }],
+    ]) {
+      await db.repo.update(change(T, { ...(await db.repo.get(T, 1)), a }, { a, ...more }))
+      expect(await db.repo.get(T, 1)).toMatchObject({ a, ...more })
+    }
+  })
+
   test('an array of any type is a list', async () => {
     await run(
       'create domain whole as integer',

@@ -110,6 +110,54 @@ export function nestedEdits(db) {
     expect(await db.repo.count(Topic)).toBe(count)
   })
 
+  test.each([
+    [
+      'to a new shelf, closing the gap',
+      ({ id, books: [first, second] }, other) => [
+        { id, books: [{ id: second.id, place: first.place }] },
+        { id: other.id },
+        { books: [{ id: first.id }] },
+      ],
+    ],
+    [
+      'from a deleted shelf, making room',
+      ({ books: [first] }, { id, books: [there] }) => [
+        {
+          id,
+          books: [
+            { id: first.id, place: 1 },
+            { id: there.id, place: 2 },
+          ],
+        },
+      ],
+    ],
+  ])('a row moves %s', async (_, shelvesFor) => {
+    const blank = { lines: [], extra: 1, words: [] }
+    const books = (...places) => places.map((place) => ({ name: 'b', place }))
+    const Owner = schema('topics', { id: field.id(), name: field.text(), shelves: hasMany(() => Shelf, 'owner_id') })
+    await db.repo.query(
+      sql`alter table books drop constraint books_shelf_id_fkey, add foreign key (shelf_id) references shelves on delete cascade`,
+    )
+    const made = change(Owner, { name: 'o' }).putAssoc('shelves', [
+      { ...blank, books: books(1, 2) },
+      { ...blank, books: books(1) },
+    ])
+    const owner = await db.repo.get(
+      from(Owner).preload({ shelves: { books: true } }),
+      (await db.repo.insert(made)).value.id,
+    )
+    const castShelf = (data, sent) =>
+      cast(Shelf, data.id ? data : blank, sent, []).castAssoc(
+        'books',
+        (book, given) => cast(Book, book, given, ['place']),
+        { onReplace: 'delete' },
+      )
+    const shelves = shelvesFor(...owner.shelves)
+    expect(
+      codes(await save(cast(Owner, owner, { shelves }, []).castAssoc('shelves', castShelf, { onReplace: 'delete' }))),
+    ).toEqual([])
+  })
+
   beforeEach(async () => {
     await emptyDatabase(db.repo)
     await createTables(db.repo, [Shelf, Book, Topic, ShelfTopic])

@@ -5,7 +5,7 @@ import { linkOf, resolveThunk } from '../../schema/link.ts'
 import { columnOf, type Schema } from '../../schema/schema.ts'
 import { hasWrites } from '../write-row.ts'
 import { groupBy, type Node, plannedValue, type Removal, type Tree, textOf } from './tree.ts'
-import { freeingFirst } from './unique-values.ts'
+import { freeingFirst, holdersAmong } from './unique-values.ts'
 
 // Puts a plan's writes in order. Rows are removed first, which frees their unique values, unless that could take along a
 // row that is about to move. Then stored rows change, and then new ones are inserted, a table at a time.
@@ -91,13 +91,27 @@ class Schedule {
   /** Schedules these rows, and those that they wait for. */
   write(wanted: Iterable<Node>): void {
     const todo = new Set([...wanted].filter((node) => this.#pending.has(node)))
-    for (const node of todo) for (const [, source] of this.#awaited(node)) todo.add(source)
+    const holdersOf = holdersAmong(this.#pending)
+    for (const node of todo) {
+      for (const [, source] of this.#awaited(node)) todo.add(source)
+      for (const holder of holdersOf(node)) todo.add(holder)
+    }
     while (todo.size > 0) {
-      const ready = [...todo].filter(this.isReady)
+      const ready = this.#ready(todo, holdersOf)
       const updates = ready.filter(({ stored }) => stored)
       const done = updates.length > 0 ? this.#update(updates) : this.#insert(ready, todo)
       for (const node of done) if (this.#pending.delete(node)) todo.delete(node)
     }
+  }
+
+  /** A row also waits for one that has its unique value and cannot be written yet, unless then none could go. */
+  #ready(todo: ReadonlySet<Node>, holdersOf: (node: Node) => Node[]): Node[] {
+    const ready = [...todo].filter(this.isReady)
+    if (ready.length === todo.size) return ready
+    const waiting = new Set([...todo].filter((node) => !this.isReady(node)))
+    for (const node of freeingFirst(ready)) if (holdersOf(node).some((holder) => waiting.has(holder))) waiting.add(node)
+    const free = ready.filter((node) => !waiting.has(node))
+    return free.length > 0 ? free : ready
   }
 
   #update(ready: readonly Node[]): readonly Node[] {

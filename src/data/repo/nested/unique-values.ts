@@ -9,11 +9,22 @@ function valuesOf({ state: { schema } }: Node, valueIn: (column: string) => unkn
   })
 }
 
-/** Puts each row after those whose unique values it takes over, as when positions shift. A swap has no such order. */
-export function freeingFirst(nodes: readonly Node[]): Node[] {
+/** Gives the other rows among `nodes` that now hold a unique value which a row is to get. */
+export function holdersAmong(nodes: Iterable<Node>): (node: Node) => Node[] {
   const holders = new Map<string, Node>()
   for (const node of nodes)
-    for (const value of valuesOf(node, (column) => own(node.stored ?? {}, column))) holders.set(value, node)
+    if (node.stored)
+      for (const value of valuesOf(node, (column) => own(node.stored ?? {}, column))) holders.set(value, node)
+  if (holders.size === 0) return () => []
+  return (node) =>
+    valuesOf(node, (column) => plannedValue(node, column))
+      .flatMap((value) => holders.get(value) ?? [])
+      .filter((holder) => holder !== node)
+}
+
+/** Puts each row after those whose unique values it takes over, as when positions shift. A swap has no such order. */
+export function freeingFirst(nodes: readonly Node[]): Node[] {
+  const holdersOf = holdersAmong(nodes)
   const [seen, ordered] = [new Set<Node>(), new Set<Node>()]
   // Not recursive, since the chain is as long as the list.
   const stack = nodes.toReversed()
@@ -21,8 +32,7 @@ export function freeingFirst(nodes: readonly Node[]): Node[] {
     if (seen.has(node)) ordered.add(node)
     else {
       seen.add(node)
-      const taken = valuesOf(node, (column) => plannedValue(node, column))
-      stack.push(node, ...taken.flatMap((value) => holders.get(value) ?? []).filter((holder) => !seen.has(holder)))
+      stack.push(node, ...holdersOf(node).filter((holder) => !seen.has(holder)))
     }
   }
   return [...ordered]
