@@ -94,7 +94,9 @@ class Branch {
     const given = values.filter((value) => value !== '')
     const entries = [...children].map(([step, child]) => [step, child.toValue(numbers)] as const)
     const fits =
-      numbers === 'positions' ? isIndex : (step: string) => /^(0|[1-9]\d*)$/.test(step) && Number(step) < entries.length
+      numbers === 'positions' || this.isList
+        ? isIndex
+        : (step: string) => /^(0|[1-9]\d*)$/.test(step) && Number(step) < entries.length
     if (numbers !== 'keys' && entries.every(([step]) => fits(step))) {
       const list = asFormList(this.isAppended ? [...inOrder(entries), ...given] : [...given, ...inOrder(entries)])
       if (given.length === 0) numberedLists.add(list)

@@ -16,7 +16,7 @@ export async function compressedCopy(
   original: string,
   find: (suffix: string) => Promise<string | undefined>,
 ): Promise<{ path: string; encoding: string } | undefined> {
-  // A download resumes in the copy that it began in. Whoever asks for any other part could not unpack it.
+  // A download that began in the copy must not go on in the original. Whoever asks for any other part could not unpack it.
   const { range, 'if-range': version } = req.headers
   if (range !== undefined && version === undefined && !/^bytes=[1-9]\d*-$/i.test(range)) return undefined
   for (const encoding of acceptedEncodings(req.headers['accept-encoding']?.toString())) {

@@ -84,7 +84,9 @@ async function describe(file: Content, reply: FileReply, req: Request): Promise<
     if (version.modifiedMs) headers['last-modified'] = new Date(version.modifiedMs).toUTCString()
     const verdict = checkPreconditions(req.headers, version)
     if (verdict) return verdict === 304 ? { status: 304, headers, body: undefined } : status(412)
-    const asked = req.method === 'GET' ? chooseRange(req.headers, version, stats.size) : undefined
+    // Clients count a compressed file's bytes before or after unpacking it. Only its ETag shows which they hold.
+    const isPlain = !headers['content-encoding'] || req.headers['if-range'] === version.etag
+    const asked = req.method === 'GET' && isPlain ? chooseRange(req.headers, version, stats.size) : undefined
     if (asked === 'unsatisfiable') return status(416, { headers: { 'content-range': `bytes */${stats.size}` } })
     if (asked) {
       code = 206

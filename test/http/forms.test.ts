@@ -19,6 +19,13 @@ test('a list that is spelt in two ways keeps its order', async () => {
   expect((await form('tags[]=a&tags=b&tags[]=c&tags=d')).json).toEqual({ tags: ['a', 'b', 'c', 'd'] })
 })
 
+test('numbers with a gap and an added item make one list for a JSON Schema', async () => {
+  const { form } = await site({
+    body: { type: 'object', properties: { ids: { type: 'array', items: { type: 'integer' } } } },
+  })
+  expect((await form('ids[0]=1&ids[2]=3&ids[]=4')).json).toEqual({ ids: [1, 3, 4] })
+})
+
 describe('lists', () => {
   const Post = schema('posts', {
     id: field.id(),

@@ -60,11 +60,13 @@ test('a .svgz file says that it is compressed, unless it is a download', async (
   expect((await get('/save')).headers['content-encoding']).toBe(undefined)
 })
 
-test('a download of a compressed copy resumes in that copy', async () => {
+test('a download of a compressed copy resumes in that copy, or starts again', async () => {
   const packed = gzipSync('let a = 1')
   const { get } = await site({ 'a.js': 'let a = 1', 'a.js.gz': packed }, { precompressed: true })
   const first = await get('/a.js', { headers: { 'accept-encoding': 'gzip' } })
-  for (const resume of [{ range: 'bytes=5-' }, { range: 'bytes=5-99', 'if-range': first.headers.etag }])
+  const blind = await get('/a.js', { headers: { 'accept-encoding': 'gzip', range: 'bytes=5-' } })
+  expect([blind.status, blind.bytes]).toEqual([200, packed])
+  for (const resume of ['bytes=5-', 'bytes=5-99'].map((range) => ({ range, 'if-range': first.headers.etag })))
     expect((await get('/a.js', { headers: { 'accept-encoding': 'gzip', ...resume } })).bytes).toEqual(
       packed.subarray(5),
     )
