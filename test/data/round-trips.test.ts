@@ -206,6 +206,20 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect(await count()).toEqual({ ok: true, value: 3 })
   })
 
+  test("look-ups that the server's own limit ends are not sent again", async () => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await createTables(repo, [Node])
+    const waiting = sql`select pg_cancel_backend(pid) from pg_locks where not granted and relation = 'nodes'::regclass`
+    let calls
+    await other.transaction(async () => {
+      await other.query(sql`lock nodes`)
+      calls = Promise.all([1, 2].map((id) => repo.get(Node, id).catch((error) => error.sqlState)))
+      while ((await other.query(waiting)).length === 0);
+    })
+    expect(await calls).toEqual(['57014', '57014'])
+  })
+
   test('a limit is written out only where no value could want another plan', async () => {
     const repo = await filled({ poolSize: 1 })
     const slugs = async (filter) =>

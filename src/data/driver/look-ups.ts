@@ -4,6 +4,10 @@ import { DatabaseError, type Outcome } from './driver.ts'
 /** Bounds how long the first of a batch waits for the last. */
 const MAX_BATCH = 25
 
+/** What the server has cancelled or timed out stays so. */
+const isWorthRepeating = (error: unknown) =>
+  error instanceof DatabaseError && !['57014', '55P03'].includes(error.sqlState)
+
 interface Waiting {
   statement: Statement
   resolve(outcome: Outcome | Promise<Outcome>): void
@@ -29,7 +33,7 @@ export function gatheringLookUps(
       (error) => {
         // The server fails a batch as a whole. Alone, each gets its own answer, and a read can be repeated.
         for (const { statement, resolve } of batch)
-          resolve(error instanceof DatabaseError ? one(statement) : Promise.reject(error))
+          resolve(isWorthRepeating(error) ? one(statement) : Promise.reject(error))
       },
     )
   }

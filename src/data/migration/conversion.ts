@@ -28,7 +28,7 @@ function textFits(name: string, type: string): string | undefined {
   if (type === 'date') return matches(`${ISO_DAY}|-?infinity`)
   if (type === 'timestamp with time zone') return matches(`${ISO_INSTANT}|-?infinity`)
   if (NUMBER_TYPE.test(type))
-    return `${name}::text::${type}::text::numeric = ${name}::text::numeric and not ${matches('[+-]?0\\d.*')}`
+    return `${name}::text::${type}::text::numeric = ${name}::text::numeric and not ${matches('(\\+|-?0\\d).*')}`
   return ['uuid', 'boolean'].includes(type) ? 'true' : undefined
 }
 

@@ -32,6 +32,9 @@ function toText(subject: Subject, value: unknown, type: FieldType | undefined = 
   }
   if (!type) return writeValue(value)
   const cast = (type.comparable ?? type).cast(value, 'UTC')
+  // No client sends a Date, so this is the programmer's mistake.
+  if (cast instanceof Invalid && value instanceof Date && type.name !== 'datetime')
+    throw badValue(subject, `is a Date, and ${cast.message}`)
   return cast instanceof Invalid ? cast : type.write(cast)
 }
 
@@ -53,11 +56,26 @@ function operand(subject: Subject, value: unknown): Sql | Parameter {
   return place(subject, text)
 }
 
-function equals(subject: Subject, value: unknown, negated: boolean): Sql {
-  const isNull = () => sql`${subject.sql} ${raw(negated ? 'is not null' : 'is null')}`
-  if (value === null) return isNull()
+/** The test against a value that no row can hold. As any comparison, it is unknown for NULL, which `not` leaves out too. */
+function unmatched({ sql: column, nullable }: Subject, negated = false): Sql {
+  if (!nullable) return negated ? sql`${column} is not null` : FALSE
+  return negated ? sql`(${column} is not null or null)` : sql`(${column} is null and null)`
+}
+
+/** A row may hold a member that the schema no longer lists. A native enum would refuse one that it does not know. */
+function widened(subject: Subject, values: readonly unknown[]): Subject {
+  const { type } = subject
+  const isUnlisted = (value: unknown) => typeof value === 'string' && type?.cast(value, 'UTC') instanceof Invalid
+  return type?.values && values.some(isUnlisted)
+    ? { ...subject, sql: sql`${subject.sql}::text`, type: textType }
+    : subject
+}
+
+function equals(given: Subject, value: unknown, negated: boolean): Sql {
+  if (value === null) return sql`${given.sql} ${raw(negated ? 'is not null' : 'is null')}`
+  const subject = widened(given, [value])
   const text = isFragment(value) ? undefined : toText(subject, value)
-  if (text instanceof Invalid) return negated ? isNull() : FALSE
+  if (text instanceof Invalid) return unmatched(subject, negated)
   return new Sql(
     ['', negated ? ' <> ' : ' = '],
     [subject.sql, text === undefined ? operand(subject, value) : place(subject, text)],
@@ -65,7 +83,8 @@ function equals(subject: Subject, value: unknown, negated: boolean): Sql {
 }
 
 /** The list travels as one array, so its length is not bound by the limit on parameters. */
-function among(subject: Subject, list: unknown, negated: boolean): Sql {
+function among(given: Subject, list: unknown, negated: boolean): Sql {
+  const subject = Array.isArray(list) ? widened(given, list) : given
   if (isFragment(list))
     return sql`${subject.sql} ${raw(negated ? 'not in' : 'in')} ${list instanceof Sql ? sql`(${list})` : list}`
   if (!Array.isArray(list) || subject.type?.item)
@@ -75,6 +94,7 @@ function among(subject: Subject, list: unknown, negated: boolean): Sql {
     const text = value === null ? undefined : toText(subject, value)
     if (typeof text === 'string') texts.push(text)
   }
+  if (texts.length === 0 && list.length > 0 && !list.includes(null)) return unmatched(subject, negated)
   const array = place(
     subject,
     writeArray(texts, (text) => text),
@@ -96,7 +116,7 @@ function matches(subject: Subject, operator: string, value: unknown, toPattern: 
   if (isFragment(value)) return sql`${subject.sql} ${raw(operator)} (${value})`
   const text = toText(subject, value, textType)
   return text instanceof Invalid
-    ? FALSE
+    ? unmatched(subject)
     : sql`${subject.sql}${raw(subject.type?.values ? '::text' : '')} ${raw(operator)} ${new Parameter(toPattern(text), isSecret(subject))}`
 }
 
@@ -139,7 +159,7 @@ const OPERATORS = new Map<string, (subject: Subject, value: unknown) => Sql>([
       if (subject.type?.sql === 'jsonb') return sql`${subject.sql} @> ${place(subject, jsonPart(subject, value))}`
       if (!subject.type?.item) return matches(subject, 'like', value, anywhere)
       const text = toText(subject, value)
-      return text instanceof Invalid ? FALSE : sql`${subject.sql} @> ${place(subject, text)}`
+      return text instanceof Invalid ? unmatched(subject) : sql`${subject.sql} @> ${place(subject, text)}`
     },
   ],
   ['icontains', (subject, value) => matches(subject, 'ilike', value, anywhere)],

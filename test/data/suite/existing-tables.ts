@@ -1,4 +1,4 @@
-import { cast, change, count, embedded, field, from, max, min, schema, sql, sum } from 'kilonova/data'
+import { cast, change, count, embedded, field, from, max, min, not, schema, sql, sum } from 'kilonova/data'
 import { beforeEach, expect, test } from 'vitest'
 import { emptyDatabase } from '../../support/database.ts'
 
@@ -147,6 +147,30 @@ export function existingTables(db) {
       await db.repo.update(change(T, { ...(await db.repo.get(T, 1)), a }, { a, ...more }))
       expect(await db.repo.get(T, 1)).toMatchObject({ a, ...more })
     }
+  })
+
+  test('a value that the field refuses is compared as SQL would, also when negated', async () => {
+    await run(
+      "create type mood as enum ('a')",
+      'create table t (e text, native mood, n int, day date)',
+      "insert into t values ('a', 'a', 1, '2020-01-01'), ('old', 'a', 2, null), (null, null, null, null)",
+    )
+    const choice = field.enum(['a']).nullable()
+    const T = schema('t', { e: choice, native: choice, n: field.integer().nullable(), day: field.date().nullable() })
+    for (const [condition, expected] of [
+      [[{ e: 'old' }], 1],
+      [['e', '!=', 'old'], 1],
+      [['e', 'in', ['old', 'a']], 2],
+      [['native', 'not in', ['zz']], 2],
+      [[not({ native: 'zz' })], 2],
+      [['n', 'not in', [3e9]], 2],
+      [['n', 'not in', []], 3],
+      [[not({ n: 3e9 })], 2],
+      [[not(['n', 'in', [3e9]])], 2],
+      [[not(['n', '!=', 3e9])], 0],
+    ])
+      expect([condition, await db.repo.count(from(T).where(...condition))]).toEqual([condition, expected])
+    expect(() => from(T).where('day', '!=', new Date(0))).toThrow('"day"')
   })
 
   test('an array of any type is a list', async () => {
