@@ -24,7 +24,10 @@ export type GivenHeaders = Readonly<Record<string, HeaderValue>> | Iterable<read
 
 /** Percent-encodes what a URL cannot hold, line breaks among it. */
 export function encodeLocation(url: string): string {
-  return url.toWellFormed().replace(/[^\x21-\x7e]+/g, encodeURIComponent)
+  return url
+    .toWellFormed()
+    .replace(/^[^?#]+/, (path) => path.replace(/%(?![\da-f]{2})/gi, '%25'))
+    .replace(/[^\x21-\x7e]+/g, encodeURIComponent)
 }
 
 /** The headers that have a standard spelling for text beyond ASCII. Any other is sent as Latin-1. */

@@ -16,7 +16,7 @@ export function httpDate(text = ''): number {
 function lists(header: string, etag: string, { weak }: { weak: boolean }): boolean {
   const opaque = etag.replace(/^W\//, '')
   const matches = ['*', ...(weak ? [opaque, `W/${opaque}`] : opaque === etag ? [etag] : [])]
-  return header.split(',').some((item) => matches.includes(item.trim()))
+  return (header.match(/(?:"[^"]*"|[^,])+/g) ?? []).some((item) => matches.includes(item.trim()))
 }
 
 /** Evaluates preconditions in the order of RFC 9110 13.2.2. `undefined` means that the body should be sent. */

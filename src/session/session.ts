@@ -5,7 +5,7 @@ import { randomBytes } from '../base/random.ts'
 import { Secret } from '../base/secret.ts'
 import { andThen, type MaybePromise } from '../base/thenable.ts'
 import { refusePromisesIn } from '../base/unawaited.ts'
-import { type Claims, type CookieChange, forgetting, NEW, PENDING, ROTATED, SPARE_MS } from './cookie.ts'
+import { type Claims, type CookieChange, ENDED, forgetting, NEW, PENDING, ROTATED, SPARE_MS } from './cookie.ts'
 import { createdAt, FORMAT, type Found, findSession, firstLiving, keyOf } from './finding.ts'
 import type { SessionSettings } from './options.ts'
 import type { SessionStore, StoredSession } from './store.ts'
@@ -58,6 +58,7 @@ export class RequestSession implements Session {
   #fate: 'keep' | 'rotate' | 'destroy' = 'keep'
   /** The action means to end whatever session the visitor had, also one that this request cannot see. */
   #replaces = false
+  #ended = false
   /** Set once the headers are on their way. It orders the saves that come after. */
   #lateSaves: Promise<unknown> | undefined
 
@@ -126,6 +127,7 @@ export class RequestSession implements Session {
 
   destroy(): void {
     this.#fate = 'destroy'
+    this.#ended = true
     this.#replaces = true
     this.#changes.clear()
     this.#saveIfLate()
@@ -175,6 +177,8 @@ export class RequestSession implements Session {
       const spare = this.#replaces ? { ...cookie(ROTATED), maxAgeMs: SPARE_MS } : cookie(NEW + this.#context.nextSlot())
       changes.push(spare)
     }
+    if (isNew && found && this.#ended && isBrowser())
+      changes.push({ id: String(Date.now()), maxAgeMs: 10_000, suffix: ENDED })
     for (const [suffix, id] of others) {
       const isOfUse = id === stored?.id && (suffix === ROTATED || Date.now() - createdAt(stored) < SPARE_MS)
       if (!isOfUse && !changes.some((change) => change.suffix === suffix)) changes.push(forgetting(suffix))

@@ -1,7 +1,7 @@
 import { serialize } from 'cookie-es'
 import type { Environment } from '../base/environment.ts'
 import type { Logger } from '../base/logger.ts'
-import { type CookieChange, SPARE_SLOTS } from './cookie.ts'
+import { type CookieChange, ENDED, SPARE_SLOTS } from './cookie.ts'
 import type { SessionSettings } from './options.ts'
 import type { SessionContext } from './session.ts'
 import type { SessionStore } from './store.ts'
@@ -28,7 +28,7 @@ export class Sessions implements SessionContext {
     const { name, sameSite, domain, secure = overHttps || this.environment !== 'development' } = this.settings.cookie
     return serialize(name + suffix, id, {
       path: '/',
-      httpOnly: true,
+      httpOnly: suffix !== ENDED,
       sameSite,
       domain,
       secure,

@@ -222,3 +222,8 @@ test('a local redirect may have a backslash in its query', () => {
     '/',
   ])
 })
+
+test('a redirect encodes a percent sign in its path that begins no escape', async () => {
+  const { get } = await serve((r) => [r.get('/', () => redirect('/100% a%20b.txt'))])
+  expect((await get('/')).headers.location).toBe('/100%25%20a%20b.txt')
+})

@@ -53,3 +53,10 @@ test("a POST, an error and a stream are left alone, and a reply's own validators
     await statusWith({ 'if-match': '"v0"' }),
   ]).toEqual([304, 304, 200, 412])
 })
+
+test('a tag may hold a comma', async () => {
+  const { get } = await serve((r) => [r.get('/', () => text('a', { headers: { etag: '"a,b"' } }))], {
+    plugins: [etag()],
+  })
+  expect((await get('/', { headers: { 'if-none-match': '"x", "a,b"' } })).status).toBe(304)
+})

@@ -124,3 +124,10 @@ test('any other client gets one cookie, also after its session has ended', async
   jar.set('session_id', 'a'.repeat(43))
   expect((await visit('/set/a')).headers['set-cookie']).toEqual([expect.stringMatching(/^session_id=/)])
 })
+
+test('a logout changes a cookie that scripts can see, so that the browser drops the pages that it keeps for Back', async () => {
+  const { visit } = await site()
+  await visit('/login')
+  const readable = (await visit('/logout')).headers['set-cookie'].filter((line) => !line.includes('HttpOnly'))
+  expect(readable).toEqual([expect.stringMatching(/^session_id_ended=\d+;/)])
+})
