@@ -220,6 +220,18 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect(await calls).toEqual(['57014', '57014'])
   })
 
+  test('a busy write follows a column that a DO block has retyped', async () => {
+    const repo = await filled({ poolSize: 1 })
+    await repo.query(sql`create table codes as select 1 as code`)
+    vi.useFakeTimers({ toFake: ['performance'] })
+    onTestFinished(() => void vi.useRealTimers())
+    const set = () => repo.query(sql`update codes set code = ${'007'}`)
+    for (let run = 0; run < 30; run++) await set()
+    await repo.query(sql`do 'begin alter table codes alter code type text; end'`)
+    await set()
+    expect(await repo.query(sql`table codes`)).toEqual([{ code: '007' }])
+  })
+
   test('a limit is written out only where no value could want another plan', async () => {
     const repo = await filled({ poolSize: 1 })
     const slugs = async (filter) =>

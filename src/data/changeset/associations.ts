@@ -1,6 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { checkOptions, oneOf } from '../../base/options.ts'
-import { copyRow, differsFromLoaded, loadedAssociation, wasPreloaded } from '../query/as-loaded.ts'
+import { copyRow, differsFromLoaded, forgetLoaded, loadedAssociation, wasPreloaded } from '../query/as-loaded.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
@@ -8,7 +8,7 @@ import { withValues } from './casting.ts'
 import { type CastChild, castChildren, type StateIfChangeset, toStates, withChildErrors } from './children.ts'
 import { refuseBlindEmbeds } from './embeds.ts'
 import { keyOf, ownsRows, seatOf } from './identity.ts'
-import { isAsPreloaded } from './in-place.ts'
+import { isAsPreloaded, refuseEditedBack } from './in-place.ts'
 import { loadedUnder, type Seated, withMovesSettled } from './moves.ts'
 import { nestedParams } from './nested-params.ts'
 import {
@@ -141,6 +141,7 @@ export function castAssociation(state: ChangeState, name: string, cast: CastChil
 /** The rows that were there before. The data's own property says, unless it is what was edited. */
 function rowsBefore({ data }: ChangeState, name: string, given: unknown): readonly Data[] | undefined {
   const [held, loaded] = [own(data, name), loadedAssociation(data, name)]
+  if (loaded && held === given) refuseEditedBack(loaded, name, toList(given))
   if (loaded && (held === loaded.held || held === given)) return loaded.rows
   return held === given && held !== null ? undefined : toList(held)
 }
@@ -194,7 +195,10 @@ function editsOf(schema: Schema, row: Data, loaded: Data): ChangeState {
   if (edited.length === 0) return { ...emptyState(schema, loaded), isUnverified: row === loaded && !wasPreloaded(row) }
   const data = copyRow(loaded)
   // What was edited in place can no longer say what was there before.
-  for (const name of edited) if (differsFromLoaded(loaded, name, loaded[name])) delete data[name]
+  for (const name of edited.filter((name) => differsFromLoaded(loaded, name, loaded[name]))) {
+    delete data[name]
+    forgetLoaded(loaded, name)
+  }
   return withValues(
     emptyState(schema, data),
     edited.map((name) => [name, row[name]]),

@@ -2,7 +2,7 @@ import { KilonovaError } from '../../base/error.ts'
 import { bracketedKeys, wasNumbered, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
 import { merged } from '../../base/merged.ts'
 import { refusePromise } from '../../base/unawaited.ts'
-import { wasEditedInPlace, wasRead } from '../query/as-loaded.ts'
+import { forgetLoaded, wasEditedInPlace, wasRead } from '../query/as-loaded.ts'
 import { isEmbed, withSecretsOf } from '../schema/embed-type.ts'
 import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid, NOT_AN_OBJECT } from '../schema/field-type.ts'
@@ -57,8 +57,10 @@ export function withValues(state: ChangeState, values: Iterable<readonly [string
     const before = own(state.data, name)
     const whole = isEmbed(type) ? withSecretsOf(type, before, input) : input
     const value = input === null ? null : type.cast(whole, state.timeZone, before)
+    const isEdited = wasEditedInPlace(state.data, name)
+    if (isEdited) forgetLoaded(state.data, name)
     if (value instanceof Invalid) errors.push([name, value])
-    else if (wasEditedInPlace(state.data, name)) changes.set(name, value)
+    else if (isEdited) changes.set(name, value)
     // The very same object may have been changed in place.
     else if ((input !== before || Object(input) !== input) && isUnchanged(type, before, value)) changes.delete(name)
     else changes.set(name, value)

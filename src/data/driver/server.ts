@@ -62,7 +62,7 @@ const UNKNOWN_TYPE = 705
 const textOf = ({ text }: Parameter) => text
 
 const EXACT_FLOATS = "select set_config('extra_float_digits', '3', true)"
-const OUTDATES_STATEMENTS = /^(ALTER|DISCARD|DEALLOCATE)/
+const OUTDATES_STATEMENTS = /^(ALTER|DO|DISCARD|DEALLOCATE)/
 const RETURNS_ROWS = /^[\s(]*(select|with|insert|update|delete|fetch|values|table)\b/i
 const POOLER_ADVICE = '. Behind a pooler in transaction mode, give prepare: false or ?pgbouncer=true'
 

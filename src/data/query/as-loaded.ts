@@ -102,3 +102,10 @@ export function copyRow(row: object): Record<string, unknown> {
 }
 
 export const wasRead = (row: Row): boolean => Stamp.valuesOf(row) !== undefined
+
+const UNKNOWN = Symbol('unknown')
+
+/** An edit in place is on its way to being saved, so the old value counts as an edit from now on too. */
+export function forgetLoaded(row: Row, name: string): void {
+  Object.assign(Stamp.valuesOf(row) ?? {}, { [name]: UNKNOWN })
+}

@@ -158,6 +158,27 @@ export function nestedEdits(db) {
     ).toEqual([])
   })
 
+  test('a row that is edited in place, saved and edited back is saved again', async () => {
+    const [book, topic] = [shelf.books[0], await db.repo.get(Topic, 1)]
+    for (const [name, own] of [
+      ['new', 'new'],
+      [book.name, topic.name],
+    ]) {
+      book.name = name
+      topic.name = own
+      expect((await save(change(Shelf, shelf).putAssoc('books', shelf.books))).value.books[0].name).toBe(name)
+      await save(change(Topic, topic, { name: own }))
+      expect((await db.repo.get(Topic, 1)).name).toBe(own)
+    }
+  })
+
+  test('a list that is edited in place, put and edited back must be read again', async () => {
+    shelf.topics.push({ name: 'new' })
+    await save(change(Shelf, shelf).putAssoc('topics', shelf.topics))
+    shelf.topics.pop()
+    expect(() => change(Shelf, shelf).putAssoc('topics', shelf.topics)).toThrow('result')
+  })
+
   beforeEach(async () => {
     await emptyDatabase(db.repo)
     await createTables(db.repo, [Shelf, Book, Topic, ShelfTopic])
