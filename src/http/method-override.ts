@@ -58,7 +58,11 @@ export function settleMethodField(req: Req): void {
   delete fields._method
   if (named === req.methodField) return
   if (!METHODS.includes(named)) throw new Refusal(400, `_method is one of ${METHODS.join(', ')}.`)
-  if (!isFromOwnPage(req)) throw new Refusal(403, 'A form on another origin cannot choose a _method.')
+  if (!isFromOwnPage(req))
+    throw new Refusal(
+      403,
+      'A form on another origin cannot choose a _method. Behind a proxy, pass on Host or X-Forwarded-Host.',
+    )
   throw new Refusal(
     400,
     '_method was not seen in time to route by it. Put it first in the form, unescaped, and send that without compression or Expect.',
