@@ -44,7 +44,7 @@ function listConversion(name: string, from: string, to: string): Conversion | un
   if (from === 'jsonb' && toItem) {
     const converted = `${HELPER}(${name})`
     const helper = helperFor(from, to, `array(select jsonb_array_elements_text($1))::${to}`)
-    return { converted, fits: `to_jsonb(${converted}) = ${name}`, helper }
+    return { converted, fits: `to_jsonb(${converted}) = ${name} and not ${name} @> '[null]'`, helper }
   }
   const itemFits = fromItem && toItem && TEXT_TYPE.test(fromItem) && textFits('item', toItem)
   if (!itemFits) return undefined

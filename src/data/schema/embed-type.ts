@@ -18,6 +18,25 @@ export function isEmbed(type: FieldType): type is EmbedType {
 
 type Values = Record<string, unknown>
 
+const JSON_KINDS = new Map([
+  ...['id', 'integer', 'float'].map((name) => [name, 'number'] as const),
+  ...['text', 'string', 'enum', 'uuid', 'date'].map((name) => [name, 'string'] as const),
+  ['boolean', 'boolean'],
+])
+
+/** No migration looks inside an embed, so older rows may hold what a field was before its type changed. */
+function asDeclared(type: FieldType, stored: unknown, name: string): unknown {
+  if (stored === null) return null
+  const { item } = type
+  if (item && !Array.isArray(stored)) throw misshapen(stored, `the list "${name}"`)
+  if (item) return (stored as unknown[]).map((each) => asDeclared(item, each, name))
+  const kind = JSON_KINDS.get(type.name)
+  if (kind === undefined || typeof stored === kind) return stored
+  const value = typeof stored === 'object' ? undefined : (type.comparable ?? type).cast(String(stored), 'UTC')
+  if (value === undefined || value instanceof Invalid) throw misshapen(stored, `the ${type.name} "${name}"`)
+  return value
+}
+
 function objectType(schema: Schema): FieldType<Values> {
   return {
     name: 'embed',
@@ -54,7 +73,10 @@ function objectType(schema: Schema): FieldType<Values> {
         const value = (spec.type.name === 'decimal' && digitsOf(stored, name)) || stored[name]
         // A field that was added to the schema later is missing from older rows.
         if (value === undefined) values[name] = defaultValue(spec) ?? null
-        else values[name] = value !== null && spec.type.fromJson ? spec.type.fromJson(value) : value
+        else {
+          const held = asDeclared(spec.type, value, name)
+          values[name] = held !== null && spec.type.fromJson ? spec.type.fromJson(held) : held
+        }
         if (spec.redacted) hide(values, name)
       }
       rememberUndeclared(values, stored, schema.columns)

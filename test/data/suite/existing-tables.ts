@@ -173,6 +173,15 @@ export function existingTables(db) {
     expect(() => from(T).where('day', '!=', new Date(0))).toThrow('"day"')
   })
 
+  test("an embed's field that was stored as another type is converted, or an error", async () => {
+    await run(`create table t as select '{"n": "12", "s": 5, "ns": ["1"], "odd": "hi"}'::jsonb as v`)
+    const read = (fields) => db.repo.all(schema('t', { v: field.embedsOne(embedded(fields)) }))
+    expect(await read({ n: field.integer(), s: field.text(), ns: field.array(field.integer()) })).toEqual([
+      { v: { n: 12, s: '5', ns: [1] } },
+    ])
+    await expect(read({ odd: field.integer() })).rejects.toThrow('Migrate the rows')
+  })
+
   test('an array of any type is a list', async () => {
     await run(
       'create domain whole as integer',

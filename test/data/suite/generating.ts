@@ -153,7 +153,7 @@ export function generating(db) {
   test('a list becomes JSON and a list again, and its items convert as single values do', async () => {
     await handWritten('create table t (a text[], b text[])')
     await generate([schema('t', { a: field.jsonb().nullable(), b: field.array(field.datetime()).nullable() })])
-    const lists = [[], ['x', 'y "z"', null], null]
+    const lists = [[], ['x', 'y "z"'], null]
     for (const a of lists) await db.repo.query(sql`insert into t values (${a}, ${a && ['2020-01-01T10:00:00Z']})`)
     await db.repo.query(sql`insert into t values (null, '{01/02/2020}')`)
     await expect(migrate()).rejects.toThrow('values_must_fit')
@@ -162,9 +162,11 @@ export function generating(db) {
     expect(await db.repo.query(sql`table t`)).toEqual(
       lists.map((a) => ({ a, b: a && [new Date('2020-01-01T10:00:00Z')] })),
     )
-    await db.repo.query(sql`insert into t values ('[1]')`)
-    await expect(migrator(db.repo, folder).rollback()).rejects.toThrow('values_must_fit')
-    await db.repo.query(sql`delete from t where a = '[1]'`)
+    for (const unfit of ['[1]', '["a", null]']) {
+      await db.repo.query(sql`insert into t values (${unfit})`)
+      await expect(migrator(db.repo, folder).rollback()).rejects.toThrow('values_must_fit')
+      await db.repo.query(sql`delete from t where a = ${unfit}`)
+    }
     await migrator(db.repo, folder).rollback()
     expect(await db.repo.query(sql`select a from t`)).toEqual(lists.map((a) => ({ a })))
   })
