@@ -32,6 +32,17 @@ export function withoutBlanks(list: readonly unknown[]): readonly unknown[] {
   return formLists.has(list) ? list.filter((item) => item !== '') : list
 }
 
+/** The platform's collections of fields hold nothing as properties. Any other value is given back. */
+export function asFields<T>(given: T): T | Fields {
+  // By its tag, since naming FormData would load all of fetch.
+  const tag = (given as { [Symbol.toStringTag]?: string } | null | undefined)?.[Symbol.toStringTag]
+  if (tag !== 'FormData' && tag !== 'URLSearchParams' && tag !== 'Map') return given
+  const lists = new Map<string, unknown[]>()
+  for (const [name, value] of given as Iterable<[string, unknown]>)
+    if (!lists.get(name)?.push(value)) lists.set(name, asFormList([value]))
+  return Object.fromEntries([...lists].map(([name, list]) => [name, list.length > 1 ? list : list[0]]))
+}
+
 /** Gives `target` a property that is worked out when it is read, and that fails only then. */
 export function defineLazy(target: object, key: PropertyKey, get: () => unknown, enumerable = true): void {
   const set = (value: unknown) =>

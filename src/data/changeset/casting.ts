@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { bracketedKeys, wasNumbered, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
+import { asFields, bracketedKeys, wasNumbered, withBothSpellings, withoutBlanks } from '../../base/form-fields.ts'
 import { merged } from '../../base/merged.ts'
 import { refusePromise } from '../../base/unawaited.ts'
 import { forgetLoaded, wasEditedInPlace, wasRead } from '../query/as-loaded.ts'
@@ -88,7 +88,7 @@ export function withParams(
     throw new KilonovaError('KN_BAD_QUERY', 'cast() needs the list of fields that the client may set.')
   const isObject = typeof params === 'object' && !Array.isArray(params)
   refusePromise(params, 'cast()')
-  const given = withPlainNames(state.schema, (isObject && params ? params : {}) as Data, permitted)
+  const given = withPlainNames(state.schema, (isObject && params ? asFields(params) : {}) as Data, permitted)
   const values = permitted.map((name) => {
     const { type } = fieldOf(state.schema, name)
     if (isEmbed(type))

@@ -1,4 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
+import { asFields } from '../../base/form-fields.ts'
 import { merged } from '../../base/merged.ts'
 import { wholeNumber } from '../../base/options.ts'
 import { Refusal } from '../../base/refusal.ts'
@@ -54,7 +55,9 @@ function positive(name: string, given: unknown, fallback: number): number {
 /** The options may be a whole query string, so unknown names pass, and what only the app may set is never text. */
 function withoutClientLimits(options: PageOptions & CursorOptions): PageOptions & CursorOptions {
   const ours = <Value>(value: Value) => (typeof value === 'string' || Array.isArray(value) ? undefined : value)
-  const { page, after, size, maxSize, signal, timeoutMs } = options
+  const { page, after, size, maxSize, signal, timeoutMs }: PageOptions & CursorOptions = asFields(
+    typeof options === 'string' ? new URLSearchParams(options) : options,
+  ) as object
   return { page, after, size, maxSize: ours(maxSize), signal: ours(signal), timeoutMs: ours(timeoutMs) }
 }
 

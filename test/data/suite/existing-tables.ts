@@ -182,6 +182,29 @@ export function existingTables(db) {
     await expect(read({ odd: field.integer() })).rejects.toThrow('Migrate the rows')
   })
 
+  test('FormData, URLSearchParams and a Map are read as the fields that they hold', async () => {
+    await run('create table t as select n::bigint as id from generate_series(1, 3) n')
+    const pairs = [
+      ['a', 'x'],
+      ['tags', '1'],
+      ['tags', '2'],
+    ]
+    const form = new FormData()
+    for (const pair of pairs) form.append(...pair)
+    const fields = { a: field.text(), tags: field.array(field.integer()) }
+    for (const params of [
+      form,
+      new URLSearchParams(pairs),
+      new Map([
+        ['a', 'x'],
+        ['tags', [1, 2]],
+      ]),
+    ])
+      expect(cast(fields, {}, params, ['a', 'tags']).changes).toEqual({ a: 'x', tags: [1, 2] })
+    for (const options of [new URLSearchParams('page=2&size=1'), '?page=2&size=1'])
+      expect((await db.repo.paginate(schema('t', { id: field.id() }), options)).rows).toEqual([{ id: 2 }])
+  })
+
   test('an array of any type is a list', async () => {
     await run(
       'create domain whole as integer',
