@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events'
-import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
-import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
+import type { Http2ServerRequest } from 'node:http2'
 import type { Environment } from '../base/environment.ts'
 import { KilonovaError } from '../base/error.ts'
 import type { Keyring } from '../base/keyring.ts'
@@ -16,11 +16,11 @@ import { type Headers, weights } from './headers.ts'
 import { initiatorOf } from './origin.ts'
 import { decodePath } from './path.ts'
 import { type Client, plainAddress, type ResolveClient } from './proxy.ts'
+import { isClosed, type RawResponse, wasAbandoned } from './raw-response.ts'
 import type { MatchedRoute, Outcome, Req, RequestState, UploadedFile } from './req.ts'
 import { type FieldList, type FieldMap, parseUrlencoded, toFieldMap } from './urlencoded.ts'
 
 export type RawRequest = IncomingMessage | Http2ServerRequest
-export type RawResponse = ServerResponse | Http2ServerResponse
 
 /** What every request of one app shares. */
 export interface RequestSettings {
@@ -40,11 +40,6 @@ const NO_PARAMS = Object.freeze({})
 const NO_FILES = Object.freeze([])
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)\/?/i
 const decodeQuery = decoderFor('utf-8', 'query string')
-
-/** Whether the response can take no more bytes. */
-export function isClosed(response: RawResponse): boolean {
-  return 'stream' in response ? response.stream.destroyed : response.destroyed || response.req.socket.destroyed
-}
 
 /** The pipeline's side of {@link Req}. Whatever a request may not need is worked out on first use. */
 export class Request implements Req {
@@ -349,20 +344,4 @@ export class Request implements Req {
     )
     return this.#client
   }
-}
-
-const cutShort = new WeakSet<RawResponse>()
-
-/** For a response that has just been ended. Node.js 20 calls it finished even if its last write then fails. */
-export function watchLastWrite(response: ServerResponse): void {
-  const { socket } = response.req
-  if (response.writableLength === 0 && !socket.errored) return
-  response.prependOnceListener('finish', () => (socket.destroyed || socket.errored) && cutShort.add(response))
-}
-
-/** Whether a closed response lost its client before the last byte. */
-export function wasAbandoned(response: RawResponse): boolean {
-  if (response.statusCode === 101) return false
-  if ('stream' in response) return response.stream.aborted || !response.headersSent
-  return !response.writableFinished || cutShort.has(response)
 }

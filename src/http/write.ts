@@ -4,8 +4,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { NOT_ASCII } from './charset.ts'
 import { sendContinue } from './continue.ts'
 import { cleanHeaders, type Headers, wrongLength } from './headers.ts'
+import { isClosed, type RawResponse, watchLastWrite } from './raw-response.ts'
 import type { Res } from './reply.ts'
-import { isClosed, type RawResponse, type Request, watchLastWrite } from './request.ts'
+import type { Request } from './request.ts'
 
 /** How long a refused client may go on sending. Closing at once would reset the connection and lose the answer. */
 const LINGER_MS = 5_000
