@@ -20,6 +20,7 @@ const NAMES_ONE = new RegExp(`^(${SETTINGS})$`, 'i')
 const RELATIVE_TIME = /'[^']*\b(now|today|tomorrow|yesterday)\b/i
 
 interface Known {
+  readonly hasRelativeTime: boolean
   since: number
   runs: number
   types: string | undefined
@@ -35,7 +36,7 @@ export class Statements {
   mayVary(text: string, parameters: readonly Parameter[]): boolean {
     const [found] = (!this.#settingsVary && SETS_ONE.exec(text)) || []
     if (found) this.#settingsVary = !found.endsWith('$') || parameters.some(({ text }) => NAMES_ONE.test(text ?? ''))
-    return this.#settingsVary || RELATIVE_TIME.test(text)
+    return this.#settingsVary
   }
 
   renew(): void {
@@ -49,13 +50,14 @@ export class Statements {
     let known = this.#known.get(text)
     if (!known) {
       if (this.#known.size === MAX_KNOWN) this.#known.clear()
-      known = { since: now, runs: 0, types: undefined }
+      known = { hasRelativeTime: RELATIVE_TIME.test(text), since: now, runs: 0, types: undefined }
       this.#known.set(text, known)
     } else if (now - known.since >= WINDOW_MS) {
       known.since = now
       known.runs = 0
       return false
     }
+    if (known.hasRelativeTime) return false
     return ++known.runs > BUSY || (isAlone && text.startsWith('select'))
   }
 
