@@ -135,7 +135,8 @@ describe.runIf(services.initdb)('with several hosts', () => {
     const admin = repoForTest({ url })
     await admin.query(sql`alter system set default_transaction_read_only = on`)
     await admin.query(sql`select pg_reload_conf()`)
-    await expect.poll(() => first(admin, sql`show transaction_read_only`)).toBe('on')
+    // The server tells its connections one by one, and accepts a new one only after it has told them all.
+    await expect.poll(() => firstAt(url, sql`show transaction_read_only`)).toBe('on')
   }
 
   test('the repo and the back end pass over a silent one', async () => {
