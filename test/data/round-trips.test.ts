@@ -105,24 +105,23 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect(await repo.query(sql`table codes`)).toEqual([{ code: '007' }])
   })
 
-  test('a busy statement is prepared, and follows such a column within a second', async () => {
+  test('a busy statement is prepared, but not for a value that the old type of such a column would alter', async () => {
     const url = await databaseForTest()
     const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
-    await other.query(sql`create table codes as select 1 as code`)
+    await other.query(sql`create table codes as select 1 as code, current_date as day`)
     vi.useFakeTimers({ toFake: ['performance'] })
     onTestFinished(() => void vi.useRealTimers())
-    async function setAndCount() {
-      await repo.query(sql`update codes set code = ${'007'}`)
-      return [
-        await repo.query(sql`table codes`),
-        await repo.query(sql`select count(*) from codes where code = ${'07'}`),
-      ]
-    }
-    for (let run = 0; run < 30; run++) await setAndCount()
-    expect(await repo.query(sql`select from pg_prepared_statements where statement like 'update%'`)).toHaveLength(1)
+    const setCode = (code) => repo.query(sql`update codes set code = ${code}`)
+    const setDay = (day) => repo.query(sql`update codes set day = ${day}`)
+    for (let run = 0; run < 30; run++) await setCode(run).then(() => setDay('2026-03-01'))
+    expect(await repo.query(sql`select from pg_prepared_statements where statement like 'update%'`)).toHaveLength(2)
+    const day = new Date('2026-03-01T09:30Z')
+    await other.query(sql`alter table codes alter day type timestamptz`)
+    await setDay(day)
+    for (let run = 0; run < 30; run++) await setCode(run)
     await other.query(sql`alter table codes alter code type text`)
-    vi.advanceTimersByTime(1000)
-    for (let run = 0; run < 30; run++) expect(await setAndCount()).toEqual([[{ code: '007' }], [{ count: 0 }]])
+    await setCode('007')
+    expect(await other.query(sql`table codes`)).toEqual([{ code: '007', day }])
   })
 
   test('reads go on after another process has made a column longer', async () => {
@@ -222,14 +221,14 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
 
   test('a busy write follows a column that a DO block has retyped', async () => {
     const repo = await filled({ poolSize: 1 })
-    await repo.query(sql`create table codes as select 1 as code`)
+    await repo.query(sql`create table codes as select '1' as code`)
     vi.useFakeTimers({ toFake: ['performance'] })
     onTestFinished(() => void vi.useRealTimers())
-    const set = () => repo.query(sql`update codes set code = ${'007'}`)
+    const set = () => repo.transaction(() => repo.query(sql`update codes set code = ${7}`))
     for (let run = 0; run < 30; run++) await set()
-    await repo.query(sql`do 'begin alter table codes alter code type text; end'`)
+    await repo.query(sql`do 'begin alter table codes alter code type integer using 1; end'`)
     await set()
-    expect(await repo.query(sql`table codes`)).toEqual([{ code: '007' }])
+    expect(await repo.query(sql`table codes`)).toEqual([{ code: 7 }])
   })
 
   test('a limit is written out only where no value could want another plan', async () => {

@@ -21,11 +21,12 @@ import {
   own,
   toList,
   withError,
+  withoutErrorsOf,
 } from './state.ts'
 
 export const LEFT_OUT: Invalid = new Invalid('left_out', "can't leave out existing items")
 
-interface Options {
+export interface Options {
   onReplace?: OnReplace | undefined
 }
 
@@ -78,7 +79,27 @@ function refuseUnkeyed(name: string, existing: readonly Data[], { link, origin, 
 
 type Given = Pick<AssociationChange, 'link' | 'children' | 'onReplace' | 'origin' | 'isPreloaded'>
 
+/** Rows that are given with `onReplace: 'keep'` join those of an earlier call, whose word on the rest stands. */
+function joined(earlier: AssociationChange, given: Given): Given {
+  const keyIn = ({ data }: ChangeState) => keyOf(given.link.target, data)
+  const named = new Set(earlier.children.flatMap((child) => keyIn(child) ?? []))
+  const added = given.children.filter((child) => !(isUntouched(child) && named.has(keyIn(child) ?? '')))
+  return {
+    ...given,
+    children: [...earlier.children, ...added],
+    onReplace: earlier.onReplace,
+    origin: earlier.origin === 'cast' ? 'cast' : given.origin,
+  }
+}
+
 function withChildren(state: ChangeState, name: string, existing: readonly Data[], given: Given): ChangeState {
+  const earlier = given.link.many && given.onReplace === 'keep' && state.associations.get(name)
+  return earlier
+    ? withOnly(withoutErrorsOf(state, name, earlier.children, LEFT_OUT), name, existing, joined(earlier, given))
+    : withOnly(state, name, existing, given)
+}
+
+function withOnly(state: ChangeState, name: string, existing: readonly Data[], given: Given): ChangeState {
   const { link, children, onReplace } = given
   if (existing.length > 0 && link.target.primaryKey.length === 0) {
     throw new KilonovaError(

@@ -8,6 +8,7 @@ import { defaultValue, hide } from '../schema/field.ts'
 import { type FieldType, Invalid, NOT_AN_OBJECT } from '../schema/field-type.ts'
 import { fieldOf, type Schema } from '../schema/schema.ts'
 import { asRead } from '../sql/as-read.ts'
+import { withInherited } from './inherited.ts'
 import { BASE, type ChangeState, type Data, isStored, own, withError } from './state.ts'
 
 /** Undoes what forms do to values. */
@@ -47,35 +48,39 @@ function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean 
   })
 }
 
-/** Checks each value against its field's type. Only those that differ from the data become changes. */
-export function withValues(state: ChangeState, values: Iterable<readonly [string, unknown]>): ChangeState {
+/**
+ * Checks each value against its field's type. Only those that differ from the data become changes. The others are noted
+ * for the save, where the data may turn out to be out of date.
+ */
+export function withValues(
+  state: ChangeState,
+  values: Iterable<readonly [string, unknown]>,
+  source?: 'trusted',
+): ChangeState {
+  const { schema, data } = state
   const changes = new Map(state.changes)
   const errors = [...state.errors]
+  let restated: Map<string, unknown> | undefined
   for (const [name, input] of values) {
-    const { type } = fieldOf(state.schema, name)
+    const { type, primaryKey } = fieldOf(schema, name)
     if (input === undefined) continue
-    const before = own(state.data, name)
+    const before = own(data, name)
     const whole = isEmbed(type) ? withSecretsOf(type, before, input) : input
     const value = input === null ? null : type.cast(whole, state.timeZone, before)
-    const isEdited = wasEditedInPlace(state.data, name)
-    if (isEdited) forgetLoaded(state.data, name)
-    if (value instanceof Invalid) errors.push([name, value])
-    else if (isEdited) changes.set(name, value)
+    const isEdited = wasEditedInPlace(data, name)
+    if (isEdited) forgetLoaded(data, name)
     // The very same object may have been changed in place.
-    else if ((input !== before || Object(input) !== input) && isUnchanged(type, before, value)) changes.delete(name)
-    else changes.set(name, value)
+    const mayDiffer = isEdited || (input === before && Object(input) === input)
+    if (value instanceof Invalid) errors.push([name, value])
+    else if (mayDiffer || !isUnchanged(type, before, value)) changes.set(name, value)
+    else {
+      changes.delete(name)
+      if (primaryKey || !schema.columns.has(name) || !(wasRead(data) || (source && isStored(state)))) continue
+      restated ??= new Map(state.restated)
+      restated.set(name, value)
+    }
   }
-  return { ...state, changes, errors }
-}
-
-/** `withValues`, for `change()`. A copy such as `{ ...row, name }` says nothing of what is stored. */
-export function withTrusted(state: ChangeState, values: readonly (readonly [string, unknown])[]): ChangeState {
-  const next = withValues(state, values)
-  const { schema, data, changes } = next
-  if (wasRead(data) || !isStored(state)) return next
-  const isRestated = (name: string) =>
-    schema.columns.has(name) && !schema.primaryKey.includes(name) && !changes.has(name)
-  return { ...next, restated: new Map(values.filter(([name, value]) => value !== undefined && isRestated(name))) }
+  return { ...state, changes, errors, restated: restated ?? state.restated }
 }
 
 export function withParams(
@@ -88,7 +93,8 @@ export function withParams(
     throw new KilonovaError('KN_BAD_QUERY', 'cast() needs the list of fields that the client may set.')
   const isObject = typeof params === 'object' && !Array.isArray(params)
   refusePromise(params, 'cast()')
-  const given = withPlainNames(state.schema, (isObject && params ? asFields(params) : {}) as Data, permitted)
+  const fields = withInherited(state.schema, (isObject && params ? asFields(params) : {}) as Data)
+  const given = withPlainNames(state.schema, fields, permitted)
   const values = permitted.map((name) => {
     const { type } = fieldOf(state.schema, name)
     if (isEmbed(type))

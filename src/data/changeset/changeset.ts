@@ -3,9 +3,8 @@ import { KilonovaError, kindOf } from '../../base/error.ts'
 import { toJson } from '../../base/json.ts'
 import { checkOptions } from '../../base/options.ts'
 import type { Result } from '../../base/result.ts'
-import { checkTimeZone } from '../../base/time-zone.ts'
 import { withSecretsOf } from '../schema/embed-type.ts'
-import { type Field, hide } from '../schema/field.ts'
+import { hide } from '../schema/field.ts'
 import { Invalid, notAmong } from '../schema/field-type.ts'
 import type {
   AssociationName,
@@ -18,23 +17,15 @@ import type {
   TargetOf,
   Values,
 } from '../schema/infer.ts'
-import { columnOf, fieldOf, Schema } from '../schema/schema.ts'
-import { castAssociation, putAssociation } from './associations.ts'
-import { applied, isBlanked, withParams, withTrusted, withValues } from './casting.ts'
+import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
+import { putAssociation } from './associations.ts'
+import { applied, isBlanked, withValues } from './casting.ts'
 import { toStates } from './children.ts'
 import { type ErrorDetail, errorsOf, type OwnError, toFault } from './details.ts'
-import { castEmbed, embedOf, putEmbed } from './embeds.ts'
+import { embedOf, putEmbed } from './embeds.ts'
 import { formValues } from './form-values.ts'
-import {
-  type ChangeState,
-  type ConstraintMessage,
-  currentValue,
-  type Data,
-  emptyState,
-  type OnReplace,
-  own,
-  withError,
-} from './state.ts'
+import { recastAssociation, recastEmbed } from './recast.ts'
+import { type ChangeState, type ConstraintMessage, currentValue, type OnReplace, own, withError } from './state.ts'
 import {
   type LengthRule,
   lengthFault,
@@ -154,7 +145,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
 
   putChange<K extends FieldName<S>>(name: K, value: Values<S>[K]): Changeset<S, Saved, Present> {
     const embeds = new Map([...this.#state.embeds].filter(([embed]) => embed !== name))
-    return new Changeset(withValues({ ...this.#state, embeds }, [[name, value]]))
+    return new Changeset(withValues({ ...this.#state, embeds }, [[name, value]], 'trusted'))
   }
 
   addError(name: FieldName<S> | AssociationName<S> | 'base', message: OwnError): Changeset<S, Saved, Present> {
@@ -261,7 +252,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     options: AssociationOptions = {},
   ): Changeset<S, Saved | K, Present> {
     return new Changeset(
-      castAssociation(this.#state, name, (data, params) => stateOf(cast(data as never, params)), options),
+      recastAssociation(this.#state, name, (data, params) => stateOf(cast(data as never, params)), options),
     )
   }
 
@@ -279,7 +270,7 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     name: K,
     cast: (data: Partial<Item<Values<S>[K]>>, params: unknown) => AnyChangeset,
   ): Changeset<S, Saved, Present> {
-    return new Changeset(castEmbed(this.#state, name, (data, params) => stateOf(cast(data as never, params))))
+    return new Changeset(recastEmbed(this.#state, name, (data, params) => stateOf(cast(data as never, params))))
   }
 
   /** Sets an embed to values or changesets that you trust. */
@@ -319,45 +310,3 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
 
 export const stateIfChangeset = (value: unknown): ChangeState | undefined =>
   value instanceof Changeset ? stateOf(value) : undefined
-
-type Fields = Readonly<Record<string, Field>>
-type AsSchema<T> = T extends Schema ? T : T extends Fields ? Schema<T> : never
-
-function stateFor(source: Schema | Fields, data: unknown): ChangeState {
-  if (typeof data !== 'object' || data === null) {
-    throw new KilonovaError(
-      'KN_BAD_QUERY',
-      `A changeset starts from a row, or from {} for a new one, but got ${kindOf(data)}.`,
-    )
-  }
-  return emptyState(source instanceof Schema ? source : new Schema('', source), data as Data)
-}
-
-/**
- * Takes the listed fields, and no others, from a client's JSON or form. `data` is the existing row, or the values that
- * a new row starts with. For a form with no table, pass its fields in place of a schema.
- */
-export function cast<T extends Schema | Fields>(
-  schema: T,
-  data: NoInfer<Partial<Values<AsSchema<T>>>>,
-  params: unknown,
-  fields: readonly NoInfer<FieldName<AsSchema<T>>>[],
-  options?: {
-    /** The zone of a date and time that names none. Default `UTC`. */
-    timeZone?: string
-  },
-): Changeset<AsSchema<T>> {
-  if (options) checkOptions('cast()', options, ['timeZone'])
-  return new Changeset(withParams(stateFor(schema, data), params, fields, checkTimeZone(options?.timeZone ?? 'UTC')))
-}
-
-/** Changes that your own code makes. For anything from a client, use `cast`. */
-export function change<S extends Schema>(
-  schema: S,
-  data: NoInfer<Partial<Values<S>>>,
-  changes: NoInfer<Partial<Values<S>>> = {},
-): Changeset<S> {
-  // Not Object.entries, which would miss a redacted value.
-  const values = Object.getOwnPropertyNames(changes).map((name) => [name, (changes as Data)[name]] as const)
-  return new Changeset(withTrusted(stateFor(schema, data), values))
-}

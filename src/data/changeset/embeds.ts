@@ -1,6 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { earlierItems, refuseLostSecrets } from '../schema/embed-items.ts'
-import { type EmbedType, isEmbed } from '../schema/embed-type.ts'
+import { type EmbedType, isEmbed, misspeltIn } from '../schema/embed-type.ts'
 import { BLANK, Invalid } from '../schema/field-type.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
 import { withUndeclaredOf } from '../schema/undeclared.ts'
@@ -8,7 +8,7 @@ import { applied, withValues } from './casting.ts'
 import { type CastChild, castChildren, withChildErrors } from './children.ts'
 import { keyOf } from './identity.ts'
 import { nestedParams } from './nested-params.ts'
-import { type ChangeState, type Data, hasError, own, toList, withError } from './state.ts'
+import { BASE, type ChangeState, type Data, hasError, own, toList, withError } from './state.ts'
 
 export function embedOf(state: ChangeState, name: string): EmbedType {
   const { type } = columnOf(state.schema, name)
@@ -22,18 +22,25 @@ export function embedOf(state: ChangeState, name: string): EmbedType {
 /** No database will look inside an embed, so its required fields are checked here. */
 function withMissingFields(child: ChangeState): ChangeState {
   const values = applied(child)
+  const misspelt = misspeltIn(child.schema, { ...child.data, ...Object.fromEntries(child.changes) })
   const missing = [...child.schema.columns].filter(
     ([name, spec]) => !spec.nullable && values[name] == null && !hasError(child, name),
   )
+  if (misspelt && missing.length === 0 && !hasError(child, BASE)) return withError(child, BASE, misspelt)
   return missing.reduce((next, [name]) => withError(next, name, BLANK), child)
 }
 
-export function putEmbed(state: ChangeState, name: string, children: (target: Schema) => ChangeState[]): ChangeState {
+export function putEmbed(
+  state: ChangeState,
+  name: string,
+  children: (target: Schema) => ChangeState[],
+  origin: 'cast' | 'put' = 'put',
+): ChangeState {
   const { embeds, many } = embedOf(state, name)
   const checked = children(embeds).map(withMissingFields)
   if (!many && checked.length > 1)
     throw new KilonovaError('KN_BAD_QUERY', `"${name}" holds one value, and was given ${checked.length}.`)
-  const given = { ...state, embeds: new Map(state.embeds).set(name, checked) }
+  const given = { ...state, embeds: new Map(state.embeds).set(name, { children: checked, origin }) }
   if (checked.some((child) => child.errors.length > 0)) return withChildErrors(given, name, many, checked)
   const values = checked.map((child) => withUndeclaredOf(applied(child), child.data))
   return withValues(given, [[name, many ? values : (values[0] ?? null)]])
@@ -66,8 +73,11 @@ export function castEmbed(state: ChangeState, name: string, cast: CastChild): Ch
   const existing = toList(own(state.data, name))
   const children = castChildren(embeds, given, { existing, many }, cast)
   const isKeyless = many && embeds.primaryKey.length === 0
-  return putEmbed(state, name, () =>
-    isKeyless ? withStoredData(embeds, existing, children) : withTwinsRefused(children),
+  return putEmbed(
+    state,
+    name,
+    () => (isKeyless ? withStoredData(embeds, existing, children) : withTwinsRefused(children)),
+    'cast',
   )
 }
 
@@ -76,7 +86,7 @@ export function refuseBlindEmbeds({ data, embeds }: ChangeState): void {
   const isPartial = (child: ChangeState) =>
     child.permitted.length > 0 &&
     [...child.schema.columns.keys()].some((name) => !child.changes.has(name) && own(child.data, name) === undefined)
-  for (const [name, children] of embeds) {
+  for (const [name, { children }] of embeds) {
     if (own(data, name) !== undefined || !children.some(isPartial)) continue
     throw new KilonovaError(
       'KN_BAD_QUERY',

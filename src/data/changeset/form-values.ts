@@ -23,7 +23,9 @@ export function formValues(state: ChangeState): Record<string, unknown> {
     const typed = permitted.includes(name) ? own(params, name) : undefined
     // A key's default is not shown: sent back, it would name a row that does not exist.
     const held = primaryKey ? (state.changes.get(name) ?? own(data, name)) : currentValue(state, name)
-    values[name] = isEmbed(type) ? nestedValues(type.embeds, type.many, embeds.get(name), held) : (typed ?? held)
+    values[name] = isEmbed(type)
+      ? nestedValues(type.embeds, type.many, embeds.get(name)?.children, held)
+      : (typed ?? held)
   }
   for (const name of schema.associations.keys()) {
     const [changed, loaded] = [associations.get(name), own(data, name)]

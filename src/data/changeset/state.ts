@@ -48,7 +48,7 @@ export interface ChangeState {
   readonly permitted: readonly string[]
   readonly timeZone: string
   readonly changes: ReadonlyMap<string, unknown>
-  /** What the app's code set to the value that the data has, where that is not a row as the database gave it. */
+  /** The columns that were given the value that the data has. */
   readonly restated: ReadonlyMap<string, unknown>
   readonly errors: readonly FieldError[]
   readonly constraints: readonly ConstraintMessage[]
@@ -56,7 +56,7 @@ export interface ChangeState {
   /** Associations that were cast, and that the client did not send. */
   readonly untouched: readonly string[]
   /** The items that each embed was given, valid or not. */
-  readonly embeds: ReadonlyMap<string, readonly ChangeState[]>
+  readonly embeds: ReadonlyMap<string, Pick<AssociationChange, 'children' | 'origin'>>
   /** Values that the stored row must still have, besides its key, for a write to reach it. */
   readonly within: Data
   readonly lock: string | undefined
@@ -101,6 +101,17 @@ export function withErrorsOf(state: ChangeState, path: string, child: ChangeStat
   return { ...state, stale: state.stale || child.stale, errors: [...state.errors, ...nestedErrors(path, child)] }
 }
 
+/** Takes back what `name` got from these children, and any of `others`. */
+export function withoutErrorsOf(
+  state: ChangeState,
+  name: string,
+  children: readonly ChangeState[],
+  ...others: Invalid[]
+): ChangeState {
+  const faults = new Set([...children.flatMap(({ errors }) => errors.map(([, fault]) => fault)), ...others])
+  return { ...state, errors: state.errors.filter(([path, fault]) => !(isUnder(name, path) && faults.has(fault))) }
+}
+
 export function nestedErrors(path: string, child: ChangeState): ChangeState['errors'] {
   return child.errors.map(([inner, ...rest]) => [joinPath(path, inner), ...rest])
 }
@@ -116,8 +127,10 @@ export function toList(value: unknown): Data[] {
   return value == null ? [] : Array.isArray(value) ? value : [value as Data]
 }
 
+export const isUnder = (name: string, path: string): boolean => path === name || path.startsWith(`${name}.`)
+
 export function hasError(state: ChangeState, name: string): boolean {
-  return state.errors.some(([path]) => path === name || path.startsWith(`${name}.`))
+  return state.errors.some(([path]) => isUnder(name, path))
 }
 
 /** Reads an own property only: a field may be called `constructor`. */

@@ -151,7 +151,7 @@ export function openServer(settings: ServerSettings): Driver {
     if (!prepare || statements.mayVary(text, parameters) || !(parameters.length > 0 || text.startsWith('select')))
       return client.unsafe(text, parameters.map(untyped), UNPREPARED)
     const [current, values] = [(whole ?? text) + statements.edition, whole ? [] : parameters]
-    return statements.mayPrepare(current, !('release' in client))
+    return statements.mayPrepare(current, values, !('release' in client))
       ? client.unsafe(current, values.map(textOf), PREPARED)
       : client.unsafe(current, values.map(untyped), UNPREPARED)
   }

@@ -1,6 +1,6 @@
 // Which runs of a statement are prepared. A prepared statement keeps the types that its parameters first had, so after
 // another process has changed a column from integer to text, it would store '007' as 7. An unprepared run is always
-// right, and shows what the types are now.
+// right, and shows what the types are now. So a value that its type would alter is never given to a prepared statement.
 import type postgres from 'postgres'
 import type { Parameter } from '../sql/sql.ts'
 
@@ -19,11 +19,37 @@ const NAMES_ONE = new RegExp(`^(${SETTINGS})$`, 'i')
 /** PostgreSQL works these out when it parses them. */
 const RELATIVE_TIME = /'[^']*\b(now|today|tomorrow|yesterday)\b/i
 
+const WHOLE = '0|-?[1-9]\\d*'
+/** By type and array type, the texts that it gives back as they are. Types that are not listed keep a value's meaning. */
+const PLAIN_TEXTS: readonly [type: number, array: number, pattern: string][] = [
+  [16, 1000, 'true|false'],
+  [20, 1016, WHOLE],
+  [21, 1005, WHOLE],
+  [23, 1007, WHOLE],
+  [700, 1021, '0|-?[1-9]\\d{0,5}'],
+  [701, 1022, '(?=[^",]{1,16}(?![^",]))-?(0|[1-9]\\d*)(\\.\\d*[1-9])?'],
+  [1082, 1182, '\\d{4}-\\d\\d-\\d\\d'],
+  [1083, 1183, '\\d\\d:\\d\\d:\\d\\d'],
+  [1114, 1115, '\\d{4}-\\d\\d-\\d\\d[T ][\\d:.]+Z?'],
+  [1700, 1231, '-?(0|[1-9]\\d*)(\\.\\d+)?'],
+  [2950, 2951, '[\\da-f-]{36}'],
+]
+const PLAIN = new Map(
+  PLAIN_TEXTS.flatMap(([type, array, pattern]) => [
+    [type, new RegExp(`^(?:${pattern})$`)],
+    [array, new RegExp(`^\\{(?:(?:"(?:${pattern})"|NULL),?)*\\}$`)],
+  ]),
+)
+
+const isPlain = (type: number | undefined, text: string | null) =>
+  text === null || (text.length < 100_000 && PLAIN.get(type ?? 0)?.test(text)) || !PLAIN.has(type ?? 0)
+
 interface Known {
   readonly hasRelativeTime: boolean
   since: number
   runs: number
   types: string | undefined
+  parameterTypes: readonly number[]
 }
 
 export class Statements {
@@ -45,19 +71,20 @@ export class Statements {
   }
 
   /** Counts a run. A read that finds its statement outdated can be repeated, unless that has failed its transaction. */
-  mayPrepare(text: string, isAlone: boolean): boolean {
+  mayPrepare(text: string, parameters: readonly Parameter[], isAlone: boolean): boolean {
     const now = performance.now()
     let known = this.#known.get(text)
     if (!known) {
       if (this.#known.size === MAX_KNOWN) this.#known.clear()
-      known = { hasRelativeTime: RELATIVE_TIME.test(text), since: now, runs: 0, types: undefined }
+      known = { hasRelativeTime: RELATIVE_TIME.test(text), since: now, runs: 0, types: undefined, parameterTypes: [] }
       this.#known.set(text, known)
     } else if (now - known.since >= WINDOW_MS) {
       known.since = now
       known.runs = 0
       return false
     }
-    if (known.hasRelativeTime) return false
+    const { hasRelativeTime, parameterTypes } = known
+    if (hasRelativeTime || !parameters.every(({ text }, index) => isPlain(parameterTypes[index], text))) return false
     return ++known.runs > BUSY || (isAlone && text.startsWith('select'))
   }
 
@@ -67,6 +94,7 @@ export class Statements {
     if (!known || (name !== '' && known.types !== undefined)) return
     const current = `${types} ${columns?.map(({ type }) => type)}`
     known.types ??= current
+    known.parameterTypes = [...types]
     if (known.types !== current) this.renew()
   }
 }

@@ -93,8 +93,8 @@ export const wasEditedInPlace = (row: Row, name: string): boolean =>
 /** A copy that keeps redacted properties, which a spread would drop, and what the row was loaded as. */
 export function copyRow(row: object): Record<string, unknown> {
   const copy: Record<string, unknown> = {}
-  for (const [name, { value, enumerable }] of Object.entries(Object.getOwnPropertyDescriptors(row))) {
-    Object.defineProperty(copy, name, { value, enumerable, writable: true, configurable: true })
+  for (const [name, { enumerable }] of Object.entries(Object.getOwnPropertyDescriptors(row))) {
+    Object.defineProperty(copy, name, { value: (row as Row)[name], enumerable, writable: true, configurable: true })
   }
   const values = Stamp.valuesOf(row)
   if (values) new Stamp(copy, values, Stamp.associationsOf(row))
@@ -109,3 +109,16 @@ const UNKNOWN = Symbol('unknown')
 export function forgetLoaded(row: Row, name: string): void {
   Object.assign(Stamp.valuesOf(row) ?? {}, { [name]: UNKNOWN })
 }
+
+const WRITTEN = Symbol('written')
+
+type Noted = Row & { [WRITTEN]?: ReadonlySet<string> }
+
+/** A save that began from this row has given these columns other values than the row shows. */
+export function noteWritten(row: Row, names: Iterable<string>): void {
+  const values: Noted | undefined = Stamp.valuesOf(row)
+  if (values) values[WRITTEN] = new Set([...(values[WRITTEN] ?? []), ...names])
+}
+
+export const wasWritten = (row: Row, name: string): boolean =>
+  (Stamp.valuesOf(row) as Noted | undefined)?.[WRITTEN]?.has(name) === true

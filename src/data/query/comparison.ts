@@ -1,6 +1,7 @@
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { isSecret } from '../schema/field.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
+import { decimalType } from '../schema/number-types.ts'
 import { textType } from '../schema/text-types.ts'
 import { writeJson } from '../sql/exact-json.ts'
 import { asSql, Choice, Parameter, raw, Sql, sql } from '../sql/sql.ts'
@@ -38,22 +39,26 @@ function toText(subject: Subject, value: unknown, type: FieldType | undefined = 
   return cast instanceof Invalid ? cast : type.write(cast)
 }
 
+const isWhole = ({ type }: Subject) => type?.sql === 'bigint' || type?.sql === 'integer'
+const isRounded = (value: unknown) => typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER
+
 /** Whole numbers are cast, because the column may be narrower than the value: that is no match, and not an error. */
 function place(subject: Subject, text: string, brackets = ''): Sql | Parameter {
   const isHidden = isSecret(subject)
   if (subject.type?.sql === 'boolean' && !brackets && !isHidden) return new Choice(text)
   const parameter = new Parameter(text, isHidden)
   if (subject.type === tallyType) return new Sql(['', `::numeric${brackets}`], [parameter])
-  return subject.type?.sql === 'bigint' || subject.type?.sql === 'integer'
-    ? new Sql(['', `::bigint${brackets}`], [parameter])
-    : parameter
+  return isWhole(subject) ? new Sql(['', `::bigint${brackets}`], [parameter]) : parameter
 }
 
 function operand(subject: Subject, value: unknown): Sql | Parameter {
   if (isFragment(value)) return sql`(${value})`
   const text = toText(subject, value)
-  if (text instanceof Invalid) throw badValue(subject, text.message)
-  return place(subject, text)
+  if (!(text instanceof Invalid)) return place(subject, text)
+  // A bound need not be a value that the column could hold.
+  const bound = isWhole(subject) && !isRounded(value) ? toText(subject, value, decimalType) : text
+  if (bound instanceof Invalid) throw badValue(subject, text.message)
+  return sql`${new Parameter(bound, isSecret(subject))}::numeric`
 }
 
 /** The test against a value that no row can hold. As any comparison, it is unknown for NULL, which `not` leaves out too. */

@@ -1,13 +1,12 @@
 import { KilonovaError } from '../../base/error.ts'
-import { withValues } from '../changeset/casting.ts'
-import { type ChangeState, emptyState } from '../changeset/state.ts'
+import type { ChangeState } from '../changeset/state.ts'
 import type { DataRow } from '../driver/driver.ts'
 import { planFor } from '../query/plan.ts'
 import { withPreloads } from '../query/query.ts'
-import { lookUpRows } from './nested/look-up.ts'
 import { saveTree } from './nested/save-tree.ts'
 import { preloadRows } from './read.ts'
-import type { CallOptions, Session } from './session.ts'
+import { isUnread, withRestated, withRewritten } from './restated.ts'
+import type { Session } from './session.ts'
 import { type InsertOptions, insertRow, updateRow, type Written } from './write-row.ts'
 
 /** The row that an upsert replaces may have children, which the changeset cannot know and so would add to. */
@@ -22,14 +21,6 @@ function refuseChildren({ schema, associations, untouched }: ChangeState): void 
   )
 }
 
-/** Makes a change of each restated value that the stored row turns out not to have. */
-async function withRestated(session: Session, state: ChangeState, options: CallOptions): Promise<ChangeState> {
-  const { schema, data, restated, changes } = state
-  const stored = (await lookUpRows(session, schema, [data], options)).get(data)
-  if (!stored) return state
-  return { ...state, changes: new Map([...withValues(emptyState(schema, stored), restated).changes, ...changes]) }
-}
-
 /** Saves a valid changeset, and its associations with it or not at all. */
 export async function save(
   session: Session,
@@ -37,7 +28,8 @@ export async function save(
   action: 'insert' | 'update',
   options: InsertOptions = {},
 ): Promise<Written<DataRow | null>> {
-  const state = action === 'update' && given.restated.size > 0 ? await withRestated(session, given, options) : given
+  let state = withRewritten(given)
+  if (action === 'update' && isUnread(state)) state = await withRestated(session, state, options)
   if (options.onConflict && options.onConflict.action !== 'nothing') refuseChildren(state)
   if (state.associations.size > 0) return saveTree(session, state, action, options)
   const written = await (action === 'insert' ? insertRow(session, state, options) : updateRow(session, state, options))

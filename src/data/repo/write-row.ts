@@ -3,7 +3,7 @@ import type { Result } from '../../base/result.ts'
 import { applied } from '../changeset/casting.ts'
 import { BASE, type ChangeState, currentValue, isStored, own, withError } from '../changeset/state.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
-import { loadRow } from '../query/as-loaded.ts'
+import { loadRow, noteWritten } from '../query/as-loaded.ts'
 import { compare } from '../query/comparison.ts'
 import { combine } from '../query/condition.ts'
 import { wholeRow } from '../query/expression.ts'
@@ -191,6 +191,7 @@ export async function updateRow(session: Session, state: ChangeState, options?: 
   })
   if (!columns.ok) return columns
   const list = sql.join([...columns.value].map(([name, value]) => sql`${raw(quote(name))} = ${value}`))
+  noteWritten(data, changes.keys())
   const statement = sql`update ${tableOf(schema)} set ${list} where ${where}`
   return orStale(state, await writeOne(session, state, 'update', statement, columns.value, options))
 }

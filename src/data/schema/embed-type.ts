@@ -37,12 +37,22 @@ function asDeclared(type: FieldType, stored: unknown, name: string): unknown {
   return value
 }
 
+/** A key that is no field, where a field is missing too. Beside all of them it is only an extra, and is left out. */
+export function misspeltIn({ fields, columns }: Schema, given: Readonly<Values>): Invalid | undefined {
+  const field = Object.keys(given).find((name) => !fields.has(name) && given[name] !== undefined)
+  if (field === undefined || [...columns].every(([name, { redacted }]) => redacted || given[name] !== undefined))
+    return undefined
+  return new Invalid('field', `has no field ${field}`, { field, cause: 'unknown' })
+}
+
 function objectType(schema: Schema): FieldType<Values> {
   return {
     name: 'embed',
     sql: 'jsonb',
     cast(input, timeZone, before) {
       if (!isPlainObject(input)) return NOT_AN_OBJECT
+      const misspelt = misspeltIn(schema, input)
+      if (misspelt) return misspelt
       const earlier = haveSameKey(schema, before, input) ? before : undefined
       const values = withUndeclaredOf<Values>({}, input, earlier)
       for (const [name, spec] of schema.columns) {
@@ -110,7 +120,7 @@ export function withSecretsOf({ embeds, many, hasSecrets }: EmbedType, before: u
       name,
       redacted && item[name] === undefined && isPlainObject(old) ? old[name] : item[name],
     ])
-    return withUndeclaredOf(Object.fromEntries(entries), item)
+    return withUndeclaredOf({ ...item, ...Object.fromEntries(entries) }, item)
   }
   if (!many) return restore(given, before)
   const items = Array.isArray(given) ? given : [given]

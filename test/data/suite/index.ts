@@ -14,6 +14,7 @@ import { nestedModel } from './nested-model.ts'
 import { nestedPlans } from './nested-plans.ts'
 import { nestedSaves } from './nested-saves.ts'
 import { queries } from './queries.ts'
+import { repeats } from './repeats.ts'
 import { transactions } from './transactions.ts'
 import { values } from './values.ts'
 import { writes } from './writes.ts'
@@ -48,6 +49,6 @@ export function dataSuite(prepare) {
     })
   }
   // These make tables of their own, in place of those above.
-  for (const part of [nestedPlans, nestedEdits, nestedModel, existingTables, migrations, generating])
+  for (const part of [nestedPlans, nestedEdits, repeats, nestedModel, existingTables, migrations, generating])
     describe(part.name, () => part(db))
 }

@@ -29,6 +29,8 @@ export function queries(db) {
       [1, 2],
     ],
     [['views', '<', 20], [1]],
+    [['views', '<', 10.5], [1]],
+    [['views', 'between', [-3e9, '10.5']], [1]],
     [
       ['views', '<=', 20],
       [1, 2],

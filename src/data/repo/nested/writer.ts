@@ -1,7 +1,7 @@
 import { withValues } from '../../changeset/casting.ts'
 import { type ChangeState, type Data, emptyState, own, withError } from '../../changeset/state.ts'
 import { DatabaseError, type DataRow } from '../../driver/driver.ts'
-import { copyRow } from '../../query/as-loaded.ts'
+import { copyRow, noteWritten } from '../../query/as-loaded.ts'
 import { GIVEN_PLACE, givenColumn, givenRows, matchesGiven } from '../../query/given.ts'
 import { tableOf } from '../../query/plan.ts'
 import { BLANK } from '../../schema/field-type.ts'
@@ -154,6 +154,7 @@ export class Writer {
       where ${matchesGiven(schema, primaryKey)} and (${from} is null or ${sql.identifier(schema.table, column)} = ${from})`
     const moved = await returning(this.#session, schema, statement, this.#options, GIVEN_PLACE)
     if (moved.length !== nodes.length) throw new BatchFailed()
+    for (const { state } of nodes) noteWritten(state.data, [column])
     for (const row of moved) {
       this.rows.set(nodes[Number(row['kilonova place']) - 1] as Node, row)
       delete row['kilonova place']
