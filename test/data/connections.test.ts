@@ -98,6 +98,36 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     })
   })
 
+  test.each([
+    (items) => items,
+    (items) => items.join(Item, { as: 'twin', on: { 'twin.id': 'id' } }),
+    (items) => items.leftJoin(Item, { as: 'twin', on: { 'twin.n': 'id' } }).limit(5),
+    (items) => items.distinct('id'),
+  ])('updateAll and deleteAll spare a row that another write has taken out of their query', async (shaped) => {
+    const url = await databaseForTest()
+    const [repo, other] = [await itemsAt(url), repoForTest({ url })]
+    const empty = shaped(from(Item)).where({ n: 0 })
+    const waiting = sql`select from pg_stat_activity where wait_event_type = 'Lock' and datname = current_database()`
+    const { value: writes } = await repo.transaction(async () => {
+      await repo.updateAll(from(Item), { n: 50 })
+      const writes = [other.updateAll(empty, { n: -1 }), other.deleteAll(empty)]
+      await expect.poll(() => other.query(waiting)).toHaveLength(2)
+      return writes
+    })
+    expect(await Promise.all(writes)).toEqual([0, 0])
+  })
+
+  test('they choose their rows once, whatever plan the server makes', async () => {
+    const repo = await itemsAt(await databaseForTest(), { poolSize: 1 })
+    await repo.insertAll(Item, Array(398).fill({ n: 0 }))
+    await repo.query(sql`create sequence draws`)
+    const everyOther = from(Item).where(sql`nextval('draws') % 2 = 0`)
+    expect(await repo.updateAll(everyOther.limit(100), { n: 0 })).toBe(100)
+    for (const way of ['hashjoin', 'mergejoin', 'hashagg', 'sort', 'material'])
+      await repo.query(sql.unsafe(`set enable_${way} = off`))
+    expect(await repo.deleteAll(from(Item).orderBy('id').limit(3).lock('update', { ifLocked: 'skip' }))).toBe(3)
+  })
+
   test('serializable transactions with retries lose no update', async () => {
     const repo = await itemsAt(await databaseForTest())
     const increment = async () => {

@@ -1,7 +1,8 @@
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { createServer } from 'node:net'
-import { sql } from 'kilonova/data'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { field, schema, sql } from 'kilonova/data'
 import { postgresBackend } from 'kilonova/postgres'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { issue } from '../support/certificate.ts'
@@ -183,6 +184,23 @@ describe.runIf(services.initdb)('with several hosts', () => {
     await send()
     await expect.poll(() => send().then(() => heard)).toContain('hello')
     expect(await firstAt(next.url, sql`select count(*) from marks`)).toBe(2)
+  })
+
+  test('calls that begin after the first has stopped go to the next', async () => {
+    const [old, next] = [await withMarks(), await withMarks()]
+    const Mark = schema('pg_database', { datname: field.text().primaryKey() })
+    const calls = [
+      (repo) => Promise.all([write(repo), write(repo)]),
+      (repo) => repo.transaction(() => write(repo)),
+      (repo) => Promise.all([repo.get(Mark, 'postgres'), repo.get(Mark, 'postgres')]),
+    ]
+    const repos = calls.map(() => repoForTest({ url: urlOf(old, next) }))
+    for (const repo of repos) expect(await portOf(repo)).toBe(old.port)
+    old.stop()
+    // The sockets have closed, and a few turns let the pools read that.
+    for (let turn = 0; turn < 10; turn++) await sleep(10)
+    for (const [index, call] of calls.entries()) await call(repos[index])
+    expect(await firstAt(next.url, sql`select count(*) from marks`)).toBe(3)
   })
 
   test('a standby is passed over, read from while it is alone, and written to once promoted', async () => {

@@ -66,6 +66,12 @@ const OUTDATES_STATEMENTS = /^(ALTER|DO|DISCARD|DEALLOCATE)/
 const RETURNS_ROWS = /^[\s(]*(select|with|insert|update|delete|fetch|values|table)\b/i
 const POOLER_ADVICE = '. Behind a pooler in transaction mode, give prepare: false or ?pgbouncer=true'
 
+/** No connection could be made, so nothing has run. */
+const isUnsent = (error: unknown) =>
+  ['57P03', 'CONNECT_TIMEOUT'].includes(String(codeOf(error))) ||
+  error instanceof AggregateError ||
+  (error instanceof Error && 'syscall' in error && (error.syscall === 'connect' || error.syscall === 'getaddrinfo'))
+
 function translate(
   error: unknown,
   { url, connectionWaitMs }: ServerSettings,
@@ -86,7 +92,7 @@ function translate(
   }
   return new KilonovaError(
     'KN_UNAVAILABLE',
-    `The database cannot be reached: ${scrubUrl(messageOf(error), url).replace(/\.$/, '')}${error instanceof postgres.PostgresError ? ` (SQLSTATE ${code})` : ''}.${statement ? ' A statement that was already sent may have run.' : ''}`,
+    `The database cannot be reached: ${scrubUrl(messageOf(error), url).replace(/\.$/, '')}${error instanceof postgres.PostgresError ? ` (SQLSTATE ${code})` : ''}.${statement && !isUnsent(error) ? ' A statement that was already sent may have run.' : ''}`,
   )
 }
 
@@ -194,11 +200,18 @@ export function openServer(settings: ServerSettings): Driver {
     return { error, writable: isReadOnly(error) ? await hosts.findWritable(host) : undefined }
   }
 
+  /** The host to try next, if this one could not be connected to. */
+  async function hostAfter(host: Host, cause: unknown, signal?: AbortSignal): Promise<Host | undefined> {
+    if (!host.hasOthers || !isUnsent(cause)) return undefined
+    hosts.doubt(host)
+    return hosts.current ?? find(signal)
+  }
+
   /** A write that a read-only host refused has not run, so it can go to the writable one. */
   function sendAlone(host: Host, statement: Statement, signal: AbortSignal | undefined): Promise<Outcome> {
     return send({ host, client: host.pool }, statement, signal, async (cause) => {
       const { error, writable } = await diagnose(host, cause, statement, signal)
-      const next = isOutdated(cause) ? host : writable
+      const next = isOutdated(cause) ? host : (writable ?? (await hostAfter(host, cause, signal)))
       if (next) return send({ host: next, client: next.pool }, statement, signal)
       throw error
     })
@@ -219,6 +232,17 @@ export function openServer(settings: ServerSettings): Driver {
     }
   }
 
+  function reserveAt(host: Host, signal: AbortSignal | undefined, mayMoveOn: boolean): Promise<Connection> {
+    const pending = host.pool.reserve()
+    return (signal ? pending.signal(signal) : pending).then(
+      (reserved) => connectionOf(host, reserved),
+      async (cause) => {
+        const next = mayMoveOn && (await hostAfter(host, cause, signal))
+        return next ? reserveAt(next, signal, false) : fail(host, cause, undefined, signal)
+      },
+    )
+  }
+
   function execute(statement: Statement, signal?: AbortSignal): Promise<Outcome> {
     const host = hosts.current
     return host ? sendAlone(host, statement, signal) : find(signal).then((found) => sendAlone(found, statement, signal))
@@ -227,13 +251,14 @@ export function openServer(settings: ServerSettings): Driver {
   const lookUps = gatheringLookUps(execute, async (reads) => {
     const host = hosts.current ?? (await find())
     const { pool } = host
-    if (!host.exact) return Promise.all(reads.map((statement) => send({ host, client: pool }, statement, undefined)))
+    if (!host.exact) return Promise.all(reads.map((statement) => sendAlone(host, statement, undefined)))
     return pool.batch(reads.map((statement) => toQuery(pool, statement))).then(
       (results) => {
         const outcomes = results.map((result) => toOutcome(host, pool, result))
         return outcomes.some(isThenable) ? Promise.all(outcomes) : (outcomes as Outcome[])
       },
-      (error) => fail(host, error, reads[0]),
+      async (error) =>
+        (await hostAfter(host, error)) ? Promise.all(reads.map((read) => execute(read))) : fail(host, error, reads[0]),
     )
   })
 
@@ -245,14 +270,10 @@ export function openServer(settings: ServerSettings): Driver {
       lookUps.flush() // Nothing overtakes them.
       return execute(statement, signal)
     },
-    async reserve(signal) {
+    reserve(signal) {
       lookUps.flush()
-      const host = hosts.current ?? (await find(signal))
-      const pending = host.pool.reserve()
-      const reserved = await (signal ? pending.signal(signal) : pending).catch((error) =>
-        fail(host, error, undefined, signal),
-      )
-      return connectionOf(host, reserved)
+      const host = hosts.current
+      return host ? reserveAt(host, signal, true) : find(signal).then((found) => reserveAt(found, signal, false))
     },
     // A turn later, when look-ups that were already asked for have been sent.
     close: () => nextTurn().then(() => hosts.close(5000)),

@@ -16,6 +16,9 @@ const CANCEL_CODE = 80877102
 /** The driver tries again after this code, until its time to connect is up. */
 const hungUp = () => Object.assign(new Error('The server closed the connection.'), { code: 'CONNECTION_CLOSED' })
 
+const tooSlow = (ms: number) =>
+  Object.assign(new Error(`No connection was made within ${ms} ms.`), { code: 'CONNECT_TIMEOUT' })
+
 /** Waits for an event. The socket is destroyed if it fails or the signal comes first. */
 async function until(socket: Socket, event: string, signal: AbortSignal): Promise<unknown[]> {
   const onEnd = () => socket.destroy(hungUp())
@@ -77,7 +80,7 @@ export async function openSocket(
 ): Promise<Socket & { end(last?: Uint8Array): unknown }> {
   const limit = new AbortController()
   const giveUp = () => limit.abort(hungUp())
-  const timer = setTimeout(() => limit.abort(new Error(`No connection was made within ${connectMs} ms.`)), connectMs)
+  const timer = setTimeout(() => limit.abort(tooSlow(connectMs)), connectMs)
   if (closing.aborted) giveUp()
   closing.addEventListener('abort', giveUp)
   const socket = await negotiate(address, wanted, limit.signal).finally(() => {

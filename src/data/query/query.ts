@@ -8,6 +8,7 @@ import { asSql, quote, Sql, sql } from '../sql/sql.ts'
 import { compare } from './comparison.ts'
 import { type Condition, combine, type NullTest, type Operands, type Operator, toTest } from './condition.ts'
 import { columnsUnder, selecting } from './expression.ts'
+import { refined } from './of-parent.ts'
 import {
   type JoinKind,
   type Plan,
@@ -251,14 +252,15 @@ export function withPreloads(plan: Plan, spec: unknown): Plan {
   const schema = schemaOf(plan, 'preload()')
   const preloads = new Map(plan.preloads)
   for (const [name, inner] of typeof spec === 'string' ? [[spec, true] as const] : Object.entries(spec as object)) {
-    const child = preloads.get(name) ?? planFor(linkOf(schema, name).target)
+    const link = linkOf(schema, name)
+    const child = preloads.get(name) ?? planFor(link.target)
     if (inner === undefined || inner === false) continue
     preloads.set(
       name,
       inner === true
         ? child
         : typeof inner === 'function'
-          ? planOf(inner(new Query(child)))
+          ? refined(link, child, (given) => planOf(inner(new Query(given))))
           : withPreloads(child, inner),
     )
   }

@@ -1,4 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
+import type { Schema } from '../schema/schema.ts'
 import { Choice, Parameter, raw, Sql, sql } from '../sql/sql.ts'
 import { type Ordering, type Plan, resolve, schemaOf } from './plan.ts'
 
@@ -64,7 +65,24 @@ export function targetRowsSql(plan: Plan, action: string): Sql {
     )
   }
   const key = sql.join(schema.primaryKey.map((name) => resolve(plan, name).sql))
-  // Under READ COMMITTED only the outer conditions are tested again on a row that changed meanwhile.
-  const again = plan.joins.length === 0 ? plan.where : []
-  return sql` where ${sql.join([sql`(${key}) in (${selectSql(plan, key)})`, ...again], AND)}`
+  // Materialized, since a subquery that locks or draws lots may give other rows each time that it is run.
+  const chosen = sql`(${key}) in (with "kilonova rows" as materialized (${selectSql(plan, key)}) table "kilonova rows")`
+  if (plan.lock || plan.where.length + plan.joins.length === 0) return sql` where ${chosen}`
+  return sql` where ${chosen} and (${isAsChosen(plan, schema)} or ${stillMatches(plan)})`
+}
+
+// Under READ COMMITTED a write waits for a row that another is changing. It then tests its own conditions on the new
+// version, while subqueries go on seeing the old one.
+
+function isAsChosen({ source }: Plan, { primaryKey, table }: Schema): Sql {
+  const keyIn = (name: string) => sql.join(primaryKey.map((column) => sql.identifier(name, column)))
+  const old = sql`select row("kilonova old".*)::text from ${source} as "kilonova old"`
+  return sql`row(${source}.*)::text in (${old} where (${keyIn('kilonova old')}) = (${keyIn(table)}))`
+}
+
+/** The table is not in the FROM clause, so its name stands for the row that is being written. */
+function stillMatches({ joins, where }: Plan): Sql {
+  const parts: (Sql | Parameter)[] = [raw('exists (select from (select) as "kilonova row"'), ...joins]
+  addClause(parts, ' where ', where, AND)
+  return new Sql([], [...parts, raw(')')])
 }

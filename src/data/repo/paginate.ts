@@ -6,6 +6,7 @@ import { Refusal } from '../../base/refusal.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
 import type { Subject } from '../query/comparison.ts'
 import { type Expression, selecting } from '../query/expression.ts'
+import { hasAggregate } from '../query/fragments.ts'
 import { type Ordering, type Plan, resolve, withWhere } from '../query/plan.ts'
 import { countSql, orderingSql, selectSql } from '../query/select.ts'
 import { Invalid } from '../schema/field-type.ts'
@@ -82,6 +83,7 @@ function tieBreakers(plan: Plan): Subject[] {
     return [...shownKey, ...held.filter((column) => !isAmong(settled)(column))]
   }
   if (plan.groupBy.length > 0) return plan.groupBy.map((sql) => ({ name: 'the group', sql }))
+  if (hasAggregate(plan)) return []
   if (ownKey.length > 0) return key
   return plan.schema || plan.orderBy.length > 0 ? held : [] // Or the subquery's own order would be lost.
 }

@@ -6,7 +6,9 @@ import { loadRow, rememberAssociation } from '../query/as-loaded.ts'
 import { compare, isFragment } from '../query/comparison.ts'
 import { toTest } from '../query/condition.ts'
 import { type Expression, selecting } from '../query/expression.ts'
+import { hasAggregate, hasWindow } from '../query/fragments.ts'
 import { GIVEN_PLACE, givenColumn, givenRows } from '../query/given.ts'
+import { namesParent } from '../query/of-parent.ts'
 import { type Plan, planFor, resolve, schemaOf, withTableJoin, withWhere } from '../query/plan.ts'
 import { selectSql } from '../query/select.ts'
 import { uniqueColumnsOf } from '../schema/constraints.ts'
@@ -87,9 +89,6 @@ const PARENT = 'kilonova parent'
 /** Two of these are equal only if their texts are. Other keys may differ in case, scale or padding, and be equal. */
 const hasOneSpelling = ({ name }: FieldType) => ['id', 'integer', 'bigint', 'uuid'].includes(name)
 
-const hasWindow = ({ selection }: Plan) =>
-  [...selection.columns.values()].some((column) => !column.type && /\bover\b/i.test(Sql.render(column.sql, () => '')))
-
 interface ChildrenQuery {
   readonly plan: Plan
   readonly text: Sql
@@ -102,10 +101,7 @@ function childrenQuery(link: Link, type: FieldType, refined: Plan, keys: Map<str
   const { target, targetKey, through } = link
   let plan = through ? withTableJoin(refined, 'join', through.schema, 'kilonova_link', through.to, targetKey) : refined
   const parent = resolve(plan, through ? `kilonova_link.${through.from}` : targetKey)
-  const combinesRows =
-    plan.distinct ||
-    plan.groupBy.length > 0 ||
-    [...plan.selection.columns.values()].some(({ isAggregate }) => isAggregate)
+  const combinesRows = plan.distinct || plan.groupBy.length > 0 || hasAggregate(plan)
   if (plan.orderBy.length === 0 && !combinesRows) {
     plan = {
       ...plan,
@@ -116,7 +112,8 @@ function childrenQuery(link: Link, type: FieldType, refined: Plan, keys: Map<str
     ...plan,
     selection: selecting(new Map(plan.selection.columns).set(PARENT, column)),
   })
-  const isPerParent = combinesRows || hasWindow(plan) || plan.limit !== undefined || plan.offset !== undefined
+  const isPerParent =
+    combinesRows || hasWindow(plan) || plan.limit !== undefined || plan.offset !== undefined || namesParent(refined)
 
   if (!isPerParent && hasOneSpelling(type) && parent.type && hasOneSpelling(parent.type)) {
     const at = !through && plan.selection.columns.get(targetKey)?.sql === parent.sql ? targetKey : PARENT
@@ -137,7 +134,7 @@ function childrenQuery(link: Link, type: FieldType, refined: Plan, keys: Map<str
   plan = withParent({ sql: GIVEN_PLACE })
   if (!isPerParent)
     return { plan, keyOf, text: selectSql({ ...plan, joins: [...plan.joins, sql` join ${given} on ${matches}`] }) }
-  // A limit, a DISTINCT, a window or an aggregate is meant for each parent, so the query runs once per key, inside one statement.
+  // A limit, DISTINCT, window, aggregate or subquery is meant for each parent, so the query runs once per key, inside one statement.
   return {
     plan,
     keyOf,

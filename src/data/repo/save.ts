@@ -5,7 +5,7 @@ import { planFor } from '../query/plan.ts'
 import { withPreloads } from '../query/query.ts'
 import { saveTree } from './nested/save-tree.ts'
 import { preloadRows } from './read.ts'
-import { isUnread, withRestated, withRewritten } from './restated.ts'
+import { isUnread, noteRemovals, withRestated, withRewritten } from './restated.ts'
 import type { Session } from './session.ts'
 import { type InsertOptions, insertRow, updateRow, type Written } from './write-row.ts'
 
@@ -31,7 +31,11 @@ export async function save(
   let state = withRewritten(given)
   if (action === 'update' && isUnread(state)) state = await withRestated(session, state, options)
   if (options.onConflict && options.onConflict.action !== 'nothing') refuseChildren(state)
-  if (state.associations.size > 0) return saveTree(session, state, action, options)
+  if (state.associations.size > 0) {
+    const saved = await saveTree(session, state, action, options)
+    if (saved.ok) noteRemovals(state)
+    return saved
+  }
   const written = await (action === 'insert' ? insertRow(session, state, options) : updateRow(session, state, options))
   // The result's type has every association that was cast, sent or not.
   if (written.ok && written.value && state.untouched.length > 0) {

@@ -73,6 +73,11 @@ export class Sql<T = unknown> {
     return text
   }
 
+  /** @internal Whether `part` is placed in `fragment`, at any depth. */
+  static holds(fragment: Sql, part: Sql): boolean {
+    return fragment === part || fragment.#values.some((value) => value instanceof Sql && Sql.holds(value, part))
+  }
+
   /** The text and parameters that would be sent, with redacted values hidden. */
   toSql(): { text: string; parameters: (string | null)[] } {
     const { text, parameters } = compile(this)

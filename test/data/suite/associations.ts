@@ -231,6 +231,48 @@ export function associations(db) {
     ])
   })
 
+  test('so are a fragment that aggregates, and a subquery made from its query', async () => {
+    const each = async (name, refine) =>
+      (
+        await db.repo.all(
+          from(Post)
+            .orderBy('id')
+            .preload({ [name]: refine }),
+        )
+      ).map((post) => post[name].map((row) => row.body ?? row.name ?? row.n))
+    const last = (query) => query.orderBy('id', 'desc').limit(1)
+    expect(await each('comments', (query) => from(last(query)).orderBy('id'))).toEqual([['b'], ['c'], []])
+    expect(await each('comments', (query) => query.where('id', 'in', last(query).select('id')))).toEqual([
+      ['b'],
+      ['c'],
+      [],
+    ])
+    expect(await each('tags', (query) => from(query.orderBy('id').limit(1)))).toEqual([['x'], ['y'], []])
+    // A query that starts anew is not for each parent.
+    expect(await each('comments', () => from(last(from(Comment))))).toEqual([[], ['c'], []])
+    const selecting = (n) => each('comments', (query) => query.select({ n }))
+    expect(await selecting(sql`coalesce(SUM (id * 2), 0)::int`)).toEqual([[6], [6], [0]])
+    expect(await selecting(sql`(select count(*) from tags) + length('sum(')`)).toEqual([[6, 6], [6], []])
+    expect(await selecting(sql`count(*) filter (where id > 0) over ()`)).toEqual([[2, 2], [1], []])
+  })
+
+  test('an aggregate of all rows is a page of one', async () => {
+    for (const n of [count(), sql`count(*)`])
+      expect(await db.repo.paginate(from(Post).select({ n }))).toMatchObject({ rows: [{ n: 3 }], total: 1 })
+  })
+
+  test('rows that a save took from a parent can be put back from the same old row', async () => {
+    const post = await loaded(1, 'tags', 'author')
+    const ada = await db.repo.get(from(User).preload('posts'), 1)
+    const put = (tags, author) => db.repo.update(change(Post, post).putAssoc('tags', tags).putAssoc('author', author))
+    await put([], await db.repo.get(User, 2))
+    await put(post.tags, post.author)
+    expect(await loaded(1, 'tags')).toMatchObject({ user_id: 1, tags: [{ name: 'x' }, { name: 'y' }] })
+    for (const posts of [[], ada.posts])
+      await db.repo.update(change(User, ada).putAssoc('posts', posts, { onReplace: 'nullify' }))
+    expect(await db.repo.count(from(Post).where({ user_id: 1 }))).toBe(2)
+  })
+
   test('a spread, or a change in place, loses nothing of an embed', async () => {
     const secret = { street: 'a', door_code: '1' }
     let { value: user } = await db.repo.update(

@@ -1,6 +1,7 @@
 import { KilonovaError } from '../../../base/error.ts'
 import { ownsRows } from '../../changeset/identity.ts'
 import { own } from '../../changeset/state.ts'
+import { wasWritten } from '../../query/as-loaded.ts'
 import { linkOf, resolveThunk } from '../../schema/link.ts'
 import { columnOf, type Schema } from '../../schema/schema.ts'
 import { hasWrites } from '../write-row.ts'
@@ -23,7 +24,10 @@ function movedKeys(node: Node): string[] {
     const guard = within.get(column)
     // It stays under its parent, and follows that one's key by the database's own cascade.
     if (guard && 'node' in guard) return []
-    const [before, after] = [stored && own(stored, column), plannedValue(node, column)]
+    const [before, after] = [
+      stored && !wasWritten(stored, column) ? own(stored, column) : undefined,
+      plannedValue(node, column),
+    ]
     const text = (value: unknown) => textOf(state.schema, column, value)
     const isSame = before !== undefined && after !== undefined && text(before) === text(after)
     return isSame && (!source || source.node.stored) ? [] : [column]

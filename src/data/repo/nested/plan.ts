@@ -20,6 +20,7 @@ import { withPreloads } from '../../query/query.ts'
 import { linkOf } from '../../schema/link.ts'
 import type { Schema } from '../../schema/schema.ts'
 import { preloadRows } from '../read.ts'
+import { wasRemoved } from '../restated.ts'
 import type { CallOptions, Session } from '../session.ts'
 import { goneMeanwhile } from '../write-row.ts'
 import { Links } from './links.ts'
@@ -271,7 +272,7 @@ class Planner {
     this.#setKey(mention, link.ownKey, source, stated)
   }
 
-  #setOwner({ parent, change, wasLoaded }: Child, mention: Mention): void {
+  #setOwner({ parent, name, change, wasLoaded }: Child, mention: Mention): void {
     const { node, state } = mention
     const { link, origin } = change
     const source = { node: parent.node, column: link.ownKey }
@@ -293,6 +294,8 @@ class Planner {
     if (from) node.within.set(link.targetKey, { value: own(from.parent, link.ownKey) ?? held })
     // A copy of a parent has the original's children inside it. It must not take them away unasked.
     else if (origin === 'nested' && held !== null) refuse(mention, BASE, NOT_LET_GO)
+    else if (held !== null && wasRemoved(parent.state.data, name, link, state.data))
+      throw new Refused(mention, goneMeanwhile(state))
   }
 
   #addLink({ parent, name, change: { link }, wasLoaded }: Child, target: Node): void {

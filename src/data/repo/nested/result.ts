@@ -18,8 +18,8 @@ type Rows = ReadonlyMap<Node, DataRow>
 
 const rowOf = (node: Node, rows: Rows): Data => rows.get(node) ?? node.stored ?? {}
 
-const leavesRowsOut = ({ where, joins, limit, offset, distinct }: Plan) =>
-  where.length + joins.length > 0 || limit !== undefined || offset !== undefined || distinct !== undefined
+const leavesRowsOut = ({ schema, where, joins, limit, offset, distinct }: Plan) =>
+  !schema || where.length + joins.length > 0 || limit !== undefined || offset !== undefined || distinct !== undefined
 
 /** The preloads that read what these changesets name, in the order and to the depth that they were loaded with. */
 function preloadsFor(
@@ -39,7 +39,7 @@ function preloadsFor(
       saved,
       before?.preloads,
     )
-    const isPlain = before && before.joins.length + before.groupBy.length === 0
+    const isPlain = before?.schema && before.joins.length + before.groupBy.length === 0
     const plan = {
       ...planFor(target),
       orderBy: isPlain ? before.orderBy : [],
