@@ -34,7 +34,7 @@ export const SPARE_SLOTS = 32
 export const SPARE_MS = 300_000
 
 const ID = /^[\w-]{43}$/
-const SUFFIX = /^_(pending|rotated|new_([12]?\d|3[01]))$/
+const SUFFIXES = new Set([PENDING, ROTATED, ...Array.from({ length: SPARE_SLOTS }, (_, slot) => `${NEW}${slot}`)])
 const NO_OTHERS: Claims['others'] = new Map()
 
 export const isId = (text: string): boolean => ID.test(text)
@@ -43,7 +43,7 @@ export function otherIds(name: string, cookies: Readonly<Record<string, string |
   let found: Map<string, string> | undefined
   for (const key in cookies) {
     const suffix = key.startsWith(name) ? key.slice(name.length) : ''
-    if (suffix && SUFFIX.test(suffix)) found = (found ?? new Map()).set(suffix, cookies[key])
+    if (SUFFIXES.has(suffix)) found = (found ?? new Map()).set(suffix, cookies[key])
   }
   return found ?? NO_OTHERS
 }

@@ -40,7 +40,7 @@ import { runMulti } from './run-multi.ts'
 import { save } from './save.ts'
 import { type CallOptions, Session } from './session.ts'
 import { type StreamOptions, streamRows } from './stream.ts'
-import { rollBack, runEffect, type TransactionOptions, transaction, valueOrRollBack } from './transaction.ts'
+import { rollBack, runEffect, type TransactionOptions, transaction } from './transaction.ts'
 import { refuseEditsInPlace, refuseInnerRows } from './unsaved.ts'
 import { deleteAll, insertAll, updateAll } from './write-many.ts'
 import { deleteRow, type InsertOptions, refuseForeignRow } from './write-row.ts'
@@ -188,11 +188,10 @@ export class Repo {
     changeset: C,
     options?: CallOptions & { onConflict?: ReplaceOnConflict<NameIn<C>> },
   ): Saved<C>
-  async insert(changeset: AnyChangeset, options?: InsertOptions): Promise<unknown> {
-    const result = await this.#write('insert', changeset, options)
-    return result.ok && options?.onConflict?.action === 'nothing'
-      ? { ...result, skipped: result.value === null }
-      : result
+  insert(changeset: AnyChangeset, options?: InsertOptions): Promise<unknown> {
+    const written = this.#write('insert', changeset, options)
+    if (options?.onConflict?.action !== 'nothing') return written
+    return written.then((result) => (result.ok ? { ...result, skipped: result.value === null } : result))
   }
 
   /** Writes only the columns that changed, and nothing if none did. */
@@ -244,8 +243,7 @@ export class Repo {
     work: () => T | PromiseLike<T>,
     options?: TransactionOptions,
   ): Promise<Result<Succeeded<T>, RolledBack<T>>> {
-    const unwrapped = async () => valueOrRollBack(this.#session, toResult(await work()))
-    return transaction(this.#session, unwrapped, options) as never
+    return transaction<unknown>(this.#session, work, options, toResult) as never
   }
 
   /** Leaves the surrounding transaction, which then gives `{ ok: false, error }`. */

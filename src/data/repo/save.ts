@@ -21,12 +21,23 @@ function refuseChildren({ schema, associations, untouched }: ChangeState): void 
   )
 }
 
-/** Saves a valid changeset, and its associations with it or not at all. */
-export async function save(
+/** Saves a valid changeset, and its associations with it or not at all. It may throw in place of rejecting. */
+export function save(
+  session: Session,
+  state: ChangeState,
+  action: 'insert' | 'update',
+  options: InsertOptions = {},
+): Promise<Written<DataRow | null>> {
+  if (state.associations.size + state.untouched.length > 0 || isUnread(state))
+    return saveInSteps(session, state, action, options)
+  return action === 'insert' ? insertRow(session, state, options) : updateRow(session, withRewritten(state), options)
+}
+
+async function saveInSteps(
   session: Session,
   given: ChangeState,
   action: 'insert' | 'update',
-  options: InsertOptions = {},
+  options: InsertOptions,
 ): Promise<Written<DataRow | null>> {
   let state = withRewritten(given)
   if (action === 'update' && isUnread(state)) state = await withRestated(session, state, options)

@@ -37,13 +37,19 @@ function commandsFor(depth: number, isolation: string | undefined): Commands {
   }
 }
 
+interface Job<T> {
+  readonly work: () => unknown
+  /** What the callback's value means. A failure rolls the transaction back. */
+  readonly judge: (value: unknown) => Result<T>
+  readonly isolation: string | undefined
+}
+
 /** One try, from BEGIN to COMMIT or ROLLBACK. Effects that wait for the commit are handed back with the result. */
 async function attempt<T>(
   session: Session,
   connection: Connection,
   parent: Scope | undefined,
-  work: () => T | PromiseLike<T>,
-  isolation?: string,
+  { work, judge, isolation }: Job<T>,
 ) {
   const scope = new Scope(session, connection, (parent?.depth ?? 0) + 1)
   const { begin, commit, rollback } = commandsFor(scope.depth, isolation)
@@ -61,13 +67,16 @@ async function attempt<T>(
   let value: T | undefined
   let thrown: { error: unknown } | undefined
   try {
-    value = await unitOfWork.run(scope, work)
+    const result = judge(await unitOfWork.run(scope, work))
+    if (result.ok) value = result.value
+    else scope.failure = { error: result.error }
   } catch (error) {
     if (!(error instanceof AlreadyFailed && error.scope === scope)) thrown = { error }
   }
 
   // Statements that were started and not awaited finish first, and their failures count.
-  await scope.settle()
+  const settling = scope.settle()
+  if (settling) await settling
   try {
     const failure = thrown ?? scope.failure
     if (failure) {
@@ -95,18 +104,15 @@ export async function runEffect(session: Session, effect: () => unknown): Promis
   }
 }
 
-async function once<T>(session: Session, work: () => T | PromiseLike<T>, isolation?: string): Promise<Result<T>> {
+async function once<T>(session: Session, job: Job<T>): Promise<Result<T>> {
   const parent = session.scope
   let ended: Awaited<ReturnType<typeof attempt<T>>>
   if (parent)
-    ended = await parent.nest(
-      () => attempt(session, parent.connection, parent, work, isolation),
-      session.settings.connectionWaitMs,
-    )
+    ended = await parent.nest(() => attempt(session, parent.connection, parent, job), session.settings.connectionWaitMs)
   else {
     const connection = await session.reserve()
     try {
-      ended = await attempt(session, connection, undefined, work, isolation)
+      ended = await attempt(session, connection, undefined, job)
     } finally {
       connection.release()
     }
@@ -119,11 +125,19 @@ async function once<T>(session: Session, work: () => T | PromiseLike<T>, isolati
 const isRetryable = (error: unknown) =>
   error instanceof DatabaseError && (error.sqlState === '40001' || error.sqlState === '40P01')
 
-export async function transaction<T>(
-  session: Session,
-  work: () => T | PromiseLike<T>,
-  options: TransactionOptions = {},
-): Promise<Result<T>> {
+async function retrying<T>(session: Session, job: Job<T>, retries: number): Promise<Result<T>> {
+  for (let tries = 0; ; tries++) {
+    try {
+      const result = await once(session, job)
+      if (result.ok || tries === retries || !isRetryable(result.error)) return result
+    } catch (error) {
+      if (tries === retries || !isRetryable(error)) throw error
+    }
+    await sleep(Math.random() * Math.min(200, 5 * 2 ** tries))
+  }
+}
+
+async function withOptions<T>(session: Session, job: Job<T>, options: TransactionOptions): Promise<Result<T>> {
   checkOptions('transaction()', options, ['isolation', 'retries'])
   const { isolation, retries = 0 } = options
   oneOf('isolation', isolation, ISOLATION_LEVELS)
@@ -133,15 +147,17 @@ export async function transaction<T>(
       'A nested transaction is a savepoint. Give isolation and retries to the outermost one.',
     )
   }
-  for (let tries = 0; ; tries++) {
-    try {
-      const result = await once(session, work, isolation)
-      if (result.ok || tries === retries || !isRetryable(result.error)) return result
-    } catch (error) {
-      if (tries === retries || !isRetryable(error)) throw error
-    }
-    await sleep(Math.random() * Math.min(200, 5 * 2 ** tries))
-  }
+  return retrying(session, { ...job, isolation }, retries)
+}
+
+export function transaction<T>(
+  session: Session,
+  work: () => T | PromiseLike<T>,
+  options?: TransactionOptions,
+  judge: Job<T>['judge'] = (value) => ({ ok: true, value: value as T }),
+): Promise<Result<T>> {
+  const job = { work, judge, isolation: undefined }
+  return options === undefined ? once(session, job) : withOptions(session, job, options)
 }
 
 /** Fails the surrounding transaction with `error`, and leaves its callback. */

@@ -1,6 +1,6 @@
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { own } from '../changeset/state.ts'
-import { DatabaseError, type DataRow } from '../driver/driver.ts'
+import { DatabaseError, type DataRow, type Outcome } from '../driver/driver.ts'
 import { type Plan, schemaOf, tableOf } from '../query/plan.ts'
 import { targetRowsSql } from '../query/select.ts'
 import { type FieldSpec, isSecret } from '../schema/field.ts'
@@ -147,12 +147,9 @@ export async function insertAll(
   throw result.error
 }
 
-export async function updateAll(
-  session: Session,
-  plan: Plan,
-  changes: DataRow,
-  options?: CallOptions,
-): Promise<number> {
+const countOf = ({ count }: Outcome) => count
+
+export function updateAll(session: Session, plan: Plan, changes: DataRow, options?: CallOptions): Promise<number> {
   const schema = schemaOf(plan, 'updateAll()')
   const values = new Map(
     Object.getOwnPropertyNames(changes)
@@ -173,11 +170,10 @@ export async function updateAll(
           )
     }`
   })
-  return (
-    await session.run(sql`update ${plan.source} set ${sql.join(list)}${targetRowsSql(plan, 'updateAll()')}`, options)
-  ).count
+  const statement = sql`update ${plan.source} set ${sql.join(list)}${targetRowsSql(plan, 'updateAll()')}`
+  return session.run(statement, options).then(countOf)
 }
 
-export async function deleteAll(session: Session, plan: Plan, options?: CallOptions): Promise<number> {
-  return (await session.run(sql`delete from ${plan.source}${targetRowsSql(plan, 'deleteAll()')}`, options)).count
+export function deleteAll(session: Session, plan: Plan, options?: CallOptions): Promise<number> {
+  return session.run(sql`delete from ${plan.source}${targetRowsSql(plan, 'deleteAll()')}`, options).then(countOf)
 }

@@ -65,7 +65,7 @@ export function newColumns(state: ChangeState, now: Date): Result<Assignments, C
 }
 
 /** Runs a write, and reads the whole rows that it gives back. */
-export async function returning(
+export function returning(
   session: Session,
   schema: Schema,
   statement: Sql,
@@ -74,27 +74,31 @@ export async function returning(
 ): Promise<DataRow[]> {
   const selection = wholeRow(schema)
   const { list } = selection
-  const { rows } = await session.run(sql`${statement} returning ${more ? sql.join([list, more]) : list}`, options)
-  for (const row of rows) loadRow(row, selection)
-  return rows
+  return session.run(sql`${statement} returning ${more ? sql.join([list, more]) : list}`, options).then(({ rows }) => {
+    for (const row of rows) loadRow(row, selection)
+    return rows
+  })
 }
 
-async function writeOne(
+/** `none` says what it means that no row came back. */
+function writeOne<None>(
   session: Session,
   state: ChangeState,
   action: Action,
   statement: Sql,
   columns: Assignments | undefined,
   options: CallOptions | undefined,
-): Promise<Written<DataRow | null>> {
-  try {
-    return { ok: true, value: (await returning(session, state.schema, statement, options))[0] ?? null }
-  } catch (error) {
-    forgetColumnsAfter(error, session, state.schema)
-    const refused = error instanceof DatabaseError && cluesOf(error)?.parameter
-    const unread = [...(columns ?? [])].find(([, parameter]) => parameter === refused)?.[0]
-    return { ok: false, error: withViolation(state, error, action, unread) }
-  }
+  none: (state: ChangeState) => Written<None>,
+): Promise<Written<DataRow | None>> {
+  return returning(session, state.schema, statement, options).then(
+    ([value]) => (value ? { ok: true, value } : none(state)),
+    (error) => {
+      forgetColumnsAfter(error, session, state.schema)
+      const refused = error instanceof DatabaseError && cluesOf(error)?.parameter
+      const unread = [...(columns ?? [])].find(([, parameter]) => parameter === refused)?.[0]
+      return { ok: false, error: withViolation(state, error, action, unread) }
+    },
+  )
 }
 
 const DEFAULT = raw('default')
@@ -108,21 +112,24 @@ export function insertSql(schema: Schema, rows: readonly Assignments[]): Sql {
 
 const NOT_SAVED = new Invalid('not_saved', 'was not saved, because a trigger in the database skipped it')
 
-export async function insertRow(
+const notSaved = (state: ChangeState): Written<null> => ({ ok: false, error: withError(state, BASE, NOT_SAVED) })
+const skipped = (): Written<null> => ({ ok: true, value: null })
+
+export function insertRow(
   session: Session,
   state: ChangeState,
   options?: InsertOptions,
 ): Promise<Written<DataRow | null>> {
-  const { schema } = state
-  const conflict = options?.onConflict && (await conflictClause(session, schema, options))
-  const columns = newColumns(state, new Date())
-  if (!columns.ok) return columns
-  for (const name of conflict?.generated ?? []) columns.value.delete(name)
-  const insert = insertSql(schema, [columns.value])
-  const statement = conflict ? sql`${insert}${conflict.sql}` : insert
-  const written = await writeOne(session, state, 'insert', statement, columns.value, options)
-  if (!written.ok || written.value || options?.onConflict?.action === 'nothing') return written
-  return { ok: false, error: withError(state, BASE, NOT_SAVED) }
+  function insert(conflict?: Awaited<ReturnType<typeof conflictClause>>): Promise<Written<DataRow | null>> {
+    const columns = newColumns(state, new Date())
+    if (!columns.ok) return Promise.resolve(columns)
+    for (const name of conflict?.generated ?? []) columns.value.delete(name)
+    const plain = insertSql(state.schema, [columns.value])
+    const statement = conflict ? sql`${plain}${conflict.sql}` : plain
+    const none = options?.onConflict?.action === 'nothing' ? skipped : notSaved
+    return writeOne(session, state, 'insert', statement, columns.value, options, none)
+  }
+  return options?.onConflict ? conflictClause(session, state.schema, options).then(insert) : insert()
 }
 
 /** Types cannot tell one table's row from another's. A row with only more, or only less, than the schema is its own. */
@@ -163,10 +170,7 @@ const STALE = new Invalid('stale', 'was changed or deleted by someone else')
 
 export const goneMeanwhile = (state: ChangeState): ChangeState => ({ ...withError(state, BASE, STALE), stale: true })
 
-function orStale(state: ChangeState, written: Written<DataRow | null>): Written {
-  if (!written.ok) return written
-  return written.value ? { ok: true, value: written.value } : { ok: false, error: goneMeanwhile(state) }
-}
+const stale = (state: ChangeState): Written<never> => ({ ok: false, error: goneMeanwhile(state) })
 
 /** Whether an update has anything to send. A lock also guards the rows that are saved with this one. */
 export function hasWrites({ schema, changes, lock, associations }: ChangeState): boolean {
@@ -180,10 +184,8 @@ export async function updateRow(session: Session, state: ChangeState, options?: 
     // Defaults would only be guesses at the columns that the data lacks.
     if ([...schema.columns.keys()].every((name) => own(data, name) !== undefined))
       return { ok: true, value: applied(state) }
-    return orStale(state, {
-      ok: true,
-      value: await readOne(session, withWhere(planFor(schema), keyTest(state)), options),
-    })
+    const value = await readOne(session, withWhere(planFor(schema), keyTest(state)), options)
+    return value ? { ok: true, value } : stale(state)
   }
   const columns = assignments(state, (name, spec) => {
     if (name === lock) return Number(currentValue(state, name)) + 1
@@ -193,10 +195,10 @@ export async function updateRow(session: Session, state: ChangeState, options?: 
   const list = sql.join([...columns.value].map(([name, value]) => sql`${raw(quote(name))} = ${value}`))
   noteWritten(data, changes.keys())
   const statement = sql`update ${tableOf(schema)} set ${list} where ${where}`
-  return orStale(state, await writeOne(session, state, 'update', statement, columns.value, options))
+  return await writeOne(session, state, 'update', statement, columns.value, options, stale)
 }
 
-export async function deleteRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {
+export function deleteRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {
   const statement = sql`delete from ${tableOf(state.schema)} where ${sameRow(state)}`
-  return orStale(state, await writeOne(session, state, 'delete', statement, undefined, options))
+  return writeOne(session, state, 'delete', statement, undefined, options, stale)
 }
