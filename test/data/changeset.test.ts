@@ -177,3 +177,13 @@ test('a mistake in a schema is found when it is made', () => {
   expect(() => schema('t', {}, { indexes: [{ on: ['a'] }] })).toThrow('no stored field "a"')
   expect(() => field.integer().default('x')).toThrow('whole number')
 })
+
+test('inclusion compares values as their field spells them', () => {
+  const form = { price: field.decimal({ precision: 4, scale: 2 }), at: field.datetime() }
+  const errorsFor = (params) =>
+    cast(form, {}, params, ['price', 'at'])
+      .inclusion('price', ['1.5'])
+      .inclusion('at', [new Date(0)]).errors
+  expect(errorsFor({ price: '1.5', at: '1970-01-01T00:00Z' })).toEqual({})
+  expect(Object.keys(errorsFor({ price: '1.51', at: '1970-01-01T00:01Z' }))).toEqual(['price', 'at'])
+})

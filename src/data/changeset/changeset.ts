@@ -27,6 +27,7 @@ import { formValues } from './form-values.ts'
 import { recastAssociation, recastEmbed } from './recast.ts'
 import { type ChangeState, type ConstraintMessage, currentValue, type OnReplace, own, withError } from './state.ts'
 import {
+  isSameValue,
   type LengthRule,
   lengthFault,
   limitChildren,
@@ -210,7 +211,8 @@ export class Changeset<S extends Schema = Schema, Saved extends string = never, 
     options?: Message,
   ): Changeset<S, Saved, Present> {
     const message = messageIn('inclusion', options)
-    const isAllowed = (item: unknown) => allowed.some((candidate) => candidate === item)
+    const { type } = fieldOf(this.#state.schema, name)
+    const isAllowed = (item: unknown) => allowed.some((candidate) => isSameValue(type.item ?? type, candidate, item))
     return this.#rule(name, (value) =>
       [value].flat().every(isAllowed) ? undefined : notAmong(allowed).saying(message),
     )

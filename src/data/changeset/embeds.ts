@@ -37,7 +37,7 @@ export function putEmbed(
   origin: 'cast' | 'put' = 'put',
 ): ChangeState {
   const { embeds, many } = embedOf(state, name)
-  const checked = children(embeds).map(withMissingFields)
+  const checked = withTwinsRefused(children(embeds)).map(withMissingFields)
   if (!many && checked.length > 1)
     throw new KilonovaError('KN_BAD_QUERY', `"${name}" holds one value, and was given ${checked.length}.`)
   const given = { ...state, embeds: new Map(state.embeds).set(name, { children: checked, origin }) }
@@ -53,7 +53,8 @@ function withTwinsRefused(children: readonly ChangeState[]): ChangeState[] {
   return children.map((child) => {
     const key = keyOf(child.schema, applied(child))
     const isTwin = key !== undefined && seen.size === seen.add(key).size
-    return isTwin ? withError(child, child.schema.primaryKey[0] ?? '', TAKEN) : child
+    const isKnown = child.errors.some(([, fault]) => fault === TAKEN)
+    return isTwin && !isKnown ? withError(child, child.schema.primaryKey[0] ?? '', TAKEN) : child
   })
 }
 
@@ -73,12 +74,7 @@ export function castEmbed(state: ChangeState, name: string, cast: CastChild): Ch
   const existing = toList(own(state.data, name))
   const children = castChildren(embeds, given, { existing, many }, cast)
   const isKeyless = many && embeds.primaryKey.length === 0
-  return putEmbed(
-    state,
-    name,
-    () => (isKeyless ? withStoredData(embeds, existing, children) : withTwinsRefused(children)),
-    'cast',
-  )
+  return putEmbed(state, name, () => (isKeyless ? withStoredData(embeds, existing, children) : children), 'cast')
 }
 
 /** For an update. An embed is written whole, so what a client left out must be known from the row. */

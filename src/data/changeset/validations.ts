@@ -1,6 +1,6 @@
 import { KilonovaError } from '../../base/error.ts'
 import { checkOptions } from '../../base/options.ts'
-import { BLANK, Invalid } from '../schema/field-type.ts'
+import { BLANK, type FieldType, Invalid } from '../schema/field-type.ts'
 import { compareNumbers } from '../schema/number-types.ts'
 import { fieldOf } from '../schema/schema.ts'
 import { type ChangeState, currentValue, hasError, own, withError } from './state.ts'
@@ -59,6 +59,14 @@ export function refuseBlanks(state: ChangeState, names: readonly string[], messa
     names.filter((name) => fieldOf(schema, name) && isSent(name)),
     message,
   )
+}
+
+/** Whether `given` is `value`, which has been cast, in any spelling that the type reads. */
+export function isSameValue(type: FieldType, given: unknown, value: unknown): boolean {
+  if (given === value) return true
+  const cast = given == null ? BLANK : type.cast(given, 'UTC')
+  if (cast instanceof Invalid) return false
+  return type.name === 'decimal' ? compareNumbers(cast, value) === 0 : type.write(cast) === type.write(value)
 }
 
 let graphemes: Intl.Segmenter | undefined

@@ -1,4 +1,5 @@
 import { KilonovaError, kindOf } from '../../base/error.ts'
+import { isEmbed, storedPart } from '../schema/embed-type.ts'
 import { isSecret } from '../schema/field.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
 import { decimalType } from '../schema/number-types.ts'
@@ -135,6 +136,15 @@ function jsonPart(subject: Subject, value: unknown): string {
   return writeJson(value, subject.type?.name === 'jsonb' ? 'numbers' : 'strings')
 }
 
+/** An embed's fields are stored in one spelling, unless another program wrote them. */
+function containsJson(subject: Subject, value: unknown): Sql {
+  const { type } = subject
+  const given = jsonPart(subject, value)
+  const stored = type && isEmbed(type) ? jsonPart(subject, storedPart(type, value)) : given
+  const test = (text: string) => sql`${subject.sql} @> ${place(subject, text)}`
+  return stored === given ? test(given) : sql`(${test(stored)} or ${test(given)})`
+}
+
 const asGiven = (pattern: string) => pattern
 const anywhere = (text: string) => `%${text.replace(/[\\%_]/g, '\\$&')}%`
 const ordering = (operator: string) => (subject: Subject, value: unknown) =>
@@ -161,7 +171,7 @@ const OPERATORS = new Map<string, (subject: Subject, value: unknown) => Sql>([
   [
     'contains',
     (subject, value) => {
-      if (subject.type?.sql === 'jsonb') return sql`${subject.sql} @> ${place(subject, jsonPart(subject, value))}`
+      if (subject.type?.sql === 'jsonb') return containsJson(subject, value)
       if (!subject.type?.item) return matches(subject, 'like', value, anywhere)
       const text = toText(subject, value)
       return text instanceof Invalid ? unmatched(subject) : sql`${subject.sql} @> ${place(subject, text)}`

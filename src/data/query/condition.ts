@@ -32,8 +32,8 @@ export interface Operands<Value> {
     ? Text<Value>
     : Value extends Date
       ? never
-      : Value extends readonly unknown[]
-        ? Value
+      : Value extends readonly (infer Item)[]
+        ? Value | (Item extends Record<string, unknown> ? readonly Partial<Item>[] : never)
         : Value extends object
           ? Partial<Value> | (string extends keyof Value ? object : never)
           : never

@@ -70,3 +70,12 @@ export function refuseLostSecrets(
     )
   }
 }
+
+/** The place of the first item that has the key of an earlier one, or -1. */
+export function firstTwin(schema: Schema, items: readonly Values[]): number {
+  const seen = new Set<string>()
+  const isTwin = (item: Values) =>
+    schema.primaryKey.every((name) => item[name] != null) &&
+    seen.size === seen.add(textOf(schema, schema.primaryKey, item)).size
+  return schema.primaryKey.length > 0 ? items.findIndex(isTwin) : -1
+}

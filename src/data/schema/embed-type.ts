@@ -1,7 +1,7 @@
 import { isPlainObject } from '../../base/json.ts'
 import { digitsOf, writeJson } from '../sql/exact-json.ts'
 import { arrayType } from './array-type.ts'
-import { earlierItems, haveSameKey, refuseLostSecrets } from './embed-items.ts'
+import { earlierItems, firstTwin, haveSameKey, refuseLostSecrets } from './embed-items.ts'
 import { defaultValue, hide, isSecret } from './field.ts'
 import { BLANK, type FieldType, Invalid, misshapen, NOT_AN_OBJECT } from './field-type.ts'
 import type { Schema } from './schema.ts'
@@ -97,13 +97,18 @@ function objectType(schema: Schema): FieldType<Values> {
 
 export function embedType(embeds: Schema, many: boolean): EmbedType {
   const { cast, toJson, fromJson }: FieldType = many ? arrayType(objectType(embeds)) : objectType(embeds)
+  function castList(input: unknown, timeZone: string, before?: unknown): unknown {
+    const items = cast(input, timeZone, earlierItems(embeds, before, input))
+    const index = Array.isArray(items) ? firstTwin(embeds, items) : -1
+    return index === -1 ? items : new Invalid('item', 'has two items with the same key', { index, cause: 'unique' })
+  }
   return {
     name: 'embed',
     sql: 'jsonb',
     embeds,
     many,
     hasSecrets: [...embeds.fields.values()].some(isSecret),
-    cast: many ? (input, timeZone, before) => cast(input, timeZone, earlierItems(embeds, before, input)) : cast,
+    cast: many ? castList : cast,
     toJson,
     fromJson,
     load: fromJson,
@@ -128,4 +133,18 @@ export function withSecretsOf({ embeds, many, hasSecrets }: EmbedType, before: u
   refuseLostSecrets(embeds, before, items, restored)
   const whole = items.map((item, index) => restore(item, restored[index]))
   return Array.isArray(given) ? whole : whole[0]
+}
+
+/** Some of an embed's fields, spelt as a save would store them. What no save could store stays as it is. */
+export function storedPart(type: FieldType | undefined, part: unknown): unknown {
+  if (!type || part == null) return part
+  if (!isEmbed(type)) {
+    const value = type.cast(part, 'UTC')
+    return value instanceof Invalid ? part : type.toJson ? type.toJson(value) : value
+  }
+  if (Array.isArray(part)) return part.map((item) => storedPart(type, item))
+  if (!isPlainObject(part)) return part
+  return Object.fromEntries(
+    Object.entries(part).map(([name, value]) => [name, storedPart(type.embeds.columns.get(name)?.type, value)]),
+  )
 }

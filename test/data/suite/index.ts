@@ -5,6 +5,7 @@ import { Comment, Post, PostTag, Profile, Tag } from '../fixtures/post.ts'
 import { Sample } from '../fixtures/sample.ts'
 import { User } from '../fixtures/user.ts'
 import { associations } from './associations.ts'
+import { embedValues } from './embed-values.ts'
 import { existingTables } from './existing-tables.ts'
 import { generating } from './generating.ts'
 import { migrations } from './migrations.ts'
@@ -49,6 +50,15 @@ export function dataSuite(prepare) {
     })
   }
   // These make tables of their own, in place of those above.
-  for (const part of [nestedPlans, nestedEdits, repeats, nestedModel, existingTables, migrations, generating])
+  for (const part of [
+    nestedPlans,
+    nestedEdits,
+    repeats,
+    embedValues,
+    nestedModel,
+    existingTables,
+    migrations,
+    generating,
+  ])
     describe(part.name, () => part(db))
 }

@@ -114,18 +114,6 @@ export function repeats(db) {
     expect(await items()).toEqual(['theirs 0', 'b 0'])
   })
 
-  test('a misspelt key in an embed is an error, and a key beside all of its fields is not', async () => {
-    const Label = embedded({ text: field.text().nullable(), code: field.text().redacted().nullable() })
-    const Box = schema('boxes', { id: field.id(), label: field.embedsOne(Label) })
-    for (const changeset of [
-      change(Box, {}, { label: { txet: 'a' } }),
-      change(Box, {}).putEmbed('label', { txet: 'a' }),
-    ])
-      expect(changeset.errors).toEqual({ label: ['has no field txet'] })
-    await expect(db.repo.insertAll(Box, [{ label: { txet: 'a' } }])).rejects.toThrow('has no field txet')
-    expect(change(Box, {}, { label: { text: 'a', selected: true } }).valid).toBe(true)
-  })
-
   test('the getters of a class are read as its fields', async () => {
     class Input {
       get status() {

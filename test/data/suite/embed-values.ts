@@ -1,0 +1,57 @@
+import { change, embedded, field, from, schema } from 'kilonova/data'
+import { beforeEach, expect, test } from 'vitest'
+import { createTables, emptyDatabase } from '../../support/database.ts'
+
+const Line = embedded({
+  sku: field.text().primaryKey(),
+  price: field.decimal({ precision: 8, scale: 2 }).default('0'),
+  batches: field.array(field.uuid()).default([]),
+  seal: field.bytes().nullable(),
+})
+const Parcel = embedded({ lines: field.embedsMany(Line) })
+const Cart = schema('carts', {
+  id: field.id(),
+  lines: field.embedsMany(Line),
+  parcel: field.embedsOne(Parcel).nullable(),
+})
+
+/** Embeds that the app's own code gives, in writes and in filters. */
+export function embedValues(db) {
+  beforeEach(async () => {
+    await emptyDatabase(db.repo)
+    await createTables(db.repo, [Cart])
+  })
+
+  test('a misspelt key in an embed is an error, and a key beside all of its fields is not', async () => {
+    const Label = embedded({ text: field.text().nullable(), code: field.text().redacted().nullable() })
+    const Box = schema('boxes', { id: field.id(), label: field.embedsOne(Label) })
+    for (const changeset of [
+      change(Box, {}, { label: { txet: 'a' } }),
+      change(Box, {}).putEmbed('label', { txet: 'a' }),
+    ])
+      expect(changeset.errors).toEqual({ label: ['has no field txet'] })
+    await expect(db.repo.insertAll(Box, [{ label: { txet: 'a' } }])).rejects.toThrow('has no field txet')
+    expect(change(Box, {}, { label: { text: 'a', selected: true } }).valid).toBe(true)
+  })
+
+  test('two items with one key are refused, however they are given', async () => {
+    const lines = [{ sku: 'A' }, { sku: 'A', price: '2' }]
+    expect(change(Cart, {}).putEmbed('lines', lines).errors).toEqual({ 'lines.1.sku': ['has already been taken'] })
+    expect(change(Cart, {}, { lines, parcel: { lines } }).details).toMatchObject({
+      lines: [{ code: 'item', values: { index: 1, cause: 'unique' } }],
+      parcel: [{ code: 'field' }],
+    })
+    await expect(db.repo.insertAll(Cart, [{ lines }])).rejects.toThrow('KN_BAD_VALUE')
+  })
+
+  test('contains finds a value in the spelling that it was saved from', async () => {
+    const line = { sku: 'A', price: '1.5', batches: [crypto.randomUUID().toUpperCase()], seal: Buffer.from('ab') }
+    await db.repo.insertAll(Cart, [{ lines: [line], parcel: { lines: [line] } }, { lines: [{ sku: 'A' }] }])
+    const found = (name, part) => db.repo.count(from(Cart).where(name, 'contains', part))
+    for (const name of ['price', 'batches', 'seal']) {
+      const lines = [{ [name]: line[name] }]
+      expect([await found('lines', lines), await found('parcel', { lines })], name).toEqual([1, 1])
+    }
+    expect([await found('lines', [{ price: '1.501' }]), await found('lines', [{ seal: null }])]).toEqual([0, 1])
+  })
+}
