@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { own } from '../changeset/state.ts'
 import { DatabaseError, type DataRow, type Outcome } from '../driver/driver.ts'
@@ -13,8 +14,10 @@ import { atomically } from './transaction.ts'
 import { refuseInnerRows } from './unsaved.ts'
 import { type InsertOptions, initialValue, toColumnText } from './write-row.ts'
 
-/** Characters of JSON in one statement. It bounds memory on both sides, whatever the number of rows. */
-const BATCH_SIZE = 2_000_000
+/** Characters of JSON that go in one statement. It bounds memory on both sides, whatever the number of rows. */
+const FIRST_BATCH = 2_000_000
+/** Where that is not enough, the rest go in parts that a socket takes at once. */
+const LATER_BATCH = 250_000
 
 function checkedText(spec: FieldSpec, value: unknown, describe: () => string): string | null {
   const text = toColumnText(spec, value)
@@ -44,6 +47,7 @@ function* batches(schema: Schema, rows: readonly DataRow[], generated: readonly 
       spec.nullable && spec.default === undefined && rows.some((row) => row?.[name] !== undefined) ? null : undefined,
   }))
   const open = new Map<string, Batch>()
+  let size = FIRST_BATCH
   for (const [index, row] of rows.entries()) {
     if (typeof row !== 'object' || row === null)
       throw new KilonovaError('KN_BAD_VALUE', `Row ${index} is ${kindOf(row)}, not an object.`)
@@ -67,9 +71,10 @@ function* batches(schema: Schema, rows: readonly DataRow[], generated: readonly 
     }
     const batch = open.get(names) ?? { names, json: '' }
     batch.json += `,{${json.slice(1)}}`
-    if (batch.json.length < BATCH_SIZE) open.set(names, batch)
+    if (batch.json.length < size) open.set(names, batch)
     else {
       open.delete(names)
+      size = LATER_BATCH
       yield batch
     }
   }
@@ -139,8 +144,16 @@ export async function insertAll(
     return outcome.count
   }
   const result = await atomically(session, async () => {
-    let count = (await insertOnce(first)) + (await insertOnce(second))
-    for (const batch of pending) count += await insertOnce(batch)
+    let count = await insertOnce(first)
+    for (let batch: Batch | undefined = second; batch; ) {
+      // A turn later the statement is on its way, and the next one is made while the server works.
+      const step: [number, Batch | undefined] = await Promise.all([
+        insertOnce(batch),
+        nextTurn().then(() => pending.next().value),
+      ])
+      count += step[0]
+      batch = step[1]
+    }
     return { ok: true, value: count }
   })
   if (result.ok) return result.value

@@ -166,6 +166,7 @@ export function writes(db) {
     const rows = Array.from({ length: 100_000 }, (_, index) => ({ name: `a fairly long name for tag ${index}` }))
     await expect(db.repo.insertAll(Tag, [...rows, rows[0]])).rejects.toMatchObject({ sqlState: '23505' })
     expect(db.events.filter((event) => event.rowCount > 0)).not.toEqual([])
+    await expect(db.repo.insertAll(Tag, [...rows, { name: 1 }])).rejects.toThrow('In row 100000')
     expect(await db.repo.count(Tag)).toBe(0)
     expect([await db.repo.insertAll(Tag, rows), await db.repo.count(Tag)]).toEqual([100_000, 100_000])
   })
