@@ -137,7 +137,7 @@ async function compare(scratch: Repo, options: GenerateOptions, renames: readonl
   const target = reconciler.target(await asPostgresSpellsIt(scratch, reconciler.said))
   const [from, to] = [without(existing, keep), without(target, keep)]
   const [forward, back] = [diff(from, to), diff(to, from)]
-  const silent = forward.drops.filter((dropped) => !drop.includes(dropped))
+  const silent = forward.drops.filter((dropped) => ![...drop, ...reconciler.superseded].includes(dropped))
   if (silent.length > 0) throw unconfirmed(silent, back.drops)
   if (reconciler.questions.length > 0) throw unagreed(reconciler.questions)
   return { existing, up: forward.statements.map(escaped), down: back.statements.map(escaped), left: reconciler.left }

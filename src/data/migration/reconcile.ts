@@ -65,6 +65,8 @@ export class Reconciler {
   readonly questions: string[] = []
   /** Where the database has more than the schemas say. */
   readonly left: string[] = []
+  /** Rules that go because another, under a new name, takes their place. */
+  readonly superseded: string[] = []
   /** The schemas' tables, to be created so that PostgreSQL spells them. Columns have the types that they will keep. */
   readonly said: Catalog
   readonly #existing: Catalog
@@ -167,6 +169,11 @@ export class Reconciler {
       const [twin, says] = [twins.get(rule), named(this.said.get(table)?.rules, rule.name)?.says]
       if (twin) return this.#merged(table, twin, rule, says)
       const replaced = named([...free], rule.name)
+      if (!replaced && says === 'values' && this.#consent.renamed.includes(table)) {
+        const column = wanted.columns.find(({ name }) => mentions(rule, name))?.name ?? ''
+        const earlier = [...free].find((other) => isEnumCheck(other) && mentions(other, column))
+        if (earlier) this.superseded.push(`${table}.${earlier.name}`)
+      }
       // A check is spelt anew when its column changes type, and an enum's members are the schema's to choose.
       const isRoutine =
         replaced &&

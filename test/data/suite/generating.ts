@@ -315,6 +315,14 @@ export function generating(db) {
     expect(await first('table t')).toEqual({ data: 'hello', path: 'C:\\new' })
   })
 
+  test('an enum can be renamed and gain a member in one step', async () => {
+    await handWritten()
+    await generate([schema('t', { state: field.enum(['a', 'b']) })])
+    await generate([schema('t', { stage: field.enum(['a', 'b', 'c']) })], { rename: { 't.state': 'stage' } })
+    await migrate()
+    expect(await definitions('t')).toEqual([expect.stringMatching(/stage.*'c'/)])
+  })
+
   test('renames may form a chain, and say when a trigger or a view is concerned', async () => {
     await handWritten(
       'create table t (a text not null, b integer not null)',
