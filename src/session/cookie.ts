@@ -26,7 +26,7 @@ export interface CookieChange {
 }
 
 export const [PENDING, ROTATED, NEW] = ['_pending', '_rotated', '_new_']
-/** Holds no id. Chromium drops the pages that it keeps for Back when a cookie changes, but only one that scripts can see. */
+/** Holds no id. Chromium drops the pages that it keeps for Back when a cookie changes, but may miss one that is HttpOnly. */
 export const ENDED = '_ended'
 /** So many names for spares bound the size of a request's cookies, and the work of joining them. */
 export const SPARE_SLOTS = 32

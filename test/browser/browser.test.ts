@@ -135,8 +135,22 @@ describe.runIf(services.chromium)('in Chromium', () => {
     })
 
     test('Back after a logout shows no private page', async () => {
-      const { page, logIn, shown } = await shop({ host })
-      await logIn()
+      const { page, url, shown } = await shop({
+        host,
+        more: (r) => [
+          r.get('/link', async (req) => {
+            const session = await req.session()
+            session.rotate()
+            session.set('user', 'ada')
+            return redirect('/account')
+          }),
+          r.post('/leave', async (req) => (await req.session()).destroy() ?? redirect('/left')),
+          r.get('/left', () => html`<h1>Goodbye</h1>`),
+        ],
+      })
+      // Chromium overlooks a change to an HttpOnly cookie if the page's own navigation set it, as a login link does.
+      await page.goto(`${url}/link`)
+      await page.evaluate(() => Object.assign(document.forms[0], { action: '/leave' }) && undefined)
       await submit(page, 'Send')
       await page.evaluate(() => Object.assign(document.body, { textContent: 'Logged out' }) && history.back())
       await expect.poll(shown).toMatch(/Log in|Private/)
