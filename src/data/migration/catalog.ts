@@ -1,5 +1,5 @@
 import type { Repo } from '../repo/repo.ts'
-import { type Constraint, constraintsOf } from '../schema/constraints.ts'
+import { type Constraint, constraintsOfAll } from '../schema/constraints.ts'
 import type { Schema } from '../schema/schema.ts'
 import { inline, literal, Sql, sql } from '../sql/sql.ts'
 import { COLUMN_TRIMMINGS, readTrimmings, type Trimmings } from './trimmings.ts'
@@ -53,6 +53,7 @@ export type Catalog = ReadonlyMap<string, Table>
 
 /** What schemas ask for, in our own spelling. To compare it with a database, create it and read it back. */
 export function catalogOf(schemas: readonly Schema[]): Catalog {
+  const constraints = constraintsOfAll(schemas)
   const toTable = (schema: Schema): Table => ({
     columns: [...schema.columns].map(([name, spec]) => {
       const isConstant = spec.default != null && typeof spec.default !== 'function'
@@ -70,7 +71,7 @@ export function catalogOf(schemas: readonly Schema[]): Catalog {
         default: fallback,
       }
     }),
-    rules: constraintsOf(schema),
+    rules: constraints.get(schema) ?? [],
   })
   return new Map(schemas.map((schema) => [schema.table, toTable(schema)]))
 }

@@ -6,7 +6,7 @@ import { absolutePath } from '../../base/path.ts'
 import { createRepo, type Repo } from '../repo/repo.ts'
 import type { Schema } from '../schema/schema.ts'
 import { literal, raw } from '../sql/sql.ts'
-import { type Catalog, readCatalog, readRelations } from './catalog.ts'
+import { type Catalog, named, type Rule, readCatalog, readRelations, type Table } from './catalog.ts'
 import { diff } from './diff.ts'
 import { listMigrations } from './files.ts'
 import { migrator } from './migrator.ts'
@@ -51,14 +51,35 @@ async function runAll(scratch: Repo, statements: readonly string[]): Promise<voi
   }
 }
 
-/** Has PostgreSQL spell a structure, so that it differs from the existing one only where it means something else. */
-async function asPostgresSpellsIt(scratch: Repo, catalog: Catalog): Promise<Catalog> {
+async function spelt(scratch: Repo, catalog: Catalog, schema: string): Promise<Catalog> {
   await runAll(scratch, [
-    'create schema kilonova_wanted',
-    "select set_config('search_path', 'kilonova_wanted, ' || current_setting('search_path'), true)",
+    `create schema ${schema}`,
+    `select set_config('search_path', '${schema}, ' || current_setting('search_path'), true)`,
     ...diff(new Map(), catalog).statements,
   ])
   return readCatalog(scratch)
+}
+
+/**
+ * Has PostgreSQL spell a structure, so that it differs from the existing one only where it means something else. A
+ * generated migration holds that spelling, and reading it PostgreSQL may change it once more, as it does `varchar in (…)`.
+ */
+async function asPostgresSpellsIt(scratch: Repo, catalog: Catalog, existing: Catalog): Promise<Catalog> {
+  const once = await spelt(scratch, catalog, 'kilonova_wanted')
+  const isThere = (table: string, rule: Rule) =>
+    existing.get(table)?.rules.some(({ definition }) => definition === rule.definition)
+  const doubtful = [...once].flatMap(([name, { columns, rules: all }]): [string, Table][] => {
+    const rules = all.filter((rule) => rule.definition.includes('::') && isThere(name, rule) === false)
+    return rules.length > 0 ? [[name, { columns, rules }]] : []
+  })
+  if (doubtful.length === 0) return once
+  const twice = await spelt(scratch, new Map(doubtful), 'kilonova_wanted_again')
+  return new Map(
+    [...once].map(([name, table]) => {
+      const again = twice.get(name)?.rules.filter((rule) => isThere(name, rule))
+      return [name, { ...table, rules: table.rules.map((rule) => named(again, rule.name) ?? rule) }]
+    }),
+  )
 }
 
 function without(catalog: Catalog, kept: readonly string[]): Catalog {
@@ -134,7 +155,7 @@ async function compare(scratch: Repo, options: GenerateOptions, renames: readonl
   const renamed = Object.entries(rename).map(([from, to]) => (from.includes('.') ? from.replace(/\..*/, '') : to))
   // Whoever lets a thing be dropped also lets it be altered.
   const reconciler = new Reconciler(existing, schemas, { alter: [...alter, ...drop], keep, renamed })
-  const target = reconciler.target(await asPostgresSpellsIt(scratch, reconciler.said))
+  const target = reconciler.target(await asPostgresSpellsIt(scratch, reconciler.said, existing))
   const [from, to] = [without(existing, keep), without(target, keep)]
   const [forward, back] = [diff(from, to), diff(to, from)]
   const silent = forward.drops.filter((dropped) => ![...drop, ...reconciler.superseded].includes(dropped))

@@ -5,6 +5,7 @@ import { absolutePath } from '../../base/path.ts'
 import { type Repo, sessionOf } from '../repo/repo.ts'
 import { raw, sql } from '../sql/sql.ts'
 import { listMigrations, loadMigration, type Migration, type MigrationFile, type Steps } from './files.ts'
+import { type Entry, findHistory, type History } from './history.ts'
 
 export interface MigrationStatus {
   version: string
@@ -23,24 +24,10 @@ export interface Migrator {
 
 /** Part of the stored format: releases that run side by side must agree on it. It spells "kilonova". */
 const LOCK_KEY = raw('7739836660462876257')
-const RECORD_FORMAT = 1
 /** A migration may rightly take longer than the repo's own time limit. This is the longest that a timer allows. */
 const NO_LIMIT = { timeoutMs: 2 ** 31 - 1 }
 
-const label = ({ version, name }: { version: string; name: string }) => `${version}_${name}`
-
-/** Last applied first. */
-async function readRecords(repo: Repo): Promise<{ version: string; name: string }[]> {
-  const [table] = await repo.query(
-    sql`select from pg_tables where tablename = 'kilonova_migrations' and schemaname = any(current_schemas(false))`,
-  )
-  if (!table) return []
-  const records = await repo.query<{ version: string; name: string; format: number }>(
-    sql`select version, name, format from kilonova_migrations order by position desc`,
-  )
-  if (records.every(({ format }) => format === RECORD_FORMAT)) return records
-  throw new KilonovaError('KN_MIGRATION', 'The table kilonova_migrations has a format that needs a newer Kilonova.')
-}
+const label = ({ version, name }: Entry) => `${version}_${name}`
 
 /**
  * Runs `work` while no other migrator does. The lock is polled for, because a session that waited for it inside a
@@ -74,26 +61,21 @@ async function runSteps(repo: Repo, steps: Steps): Promise<void> {
 }
 
 /** Returns `false` if another migrator got there first. */
-async function step(repo: Repo, file: MigrationFile, migration: Migration, direction: 'up' | 'down'): Promise<boolean> {
+async function step(
+  repo: Repo,
+  history: History,
+  file: MigrationFile,
+  migration: Migration,
+  direction: 'up' | 'down',
+): Promise<boolean> {
   const steps = migration[direction]
   if (!steps) throw new KilonovaError('KN_MIGRATION', `${label(file)} has no down, so it cannot be rolled back.`)
   const inTransaction = migration.transaction !== false
   try {
     return await underLock(repo, inTransaction, async () => {
-      await repo.query(sql`create table if not exists kilonova_migrations (
-        version text primary key,
-        name text not null,
-        format integer not null,
-        position bigint generated always as identity,
-        applied_at timestamptz not null default now())`)
-      const isApplied = (await readRecords(repo)).some(({ version }) => version === file.version)
-      if (isApplied === (direction === 'up')) return false
+      if ((await history.has(file.version)) === (direction === 'up')) return false
       await runSteps(repo, steps)
-      await repo.query(
-        direction === 'up'
-          ? sql`insert into kilonova_migrations (version, name, format) values (${file.version}, ${file.name}, ${RECORD_FORMAT})`
-          : sql`delete from kilonova_migrations where version = ${file.version}`,
-      )
+      await (direction === 'up' ? history.add(file) : history.remove(file))
       return true
     })
   } catch (cause) {
@@ -109,38 +91,44 @@ async function step(repo: Repo, file: MigrationFile, migration: Migration, direc
 export function migrator(repo: Repo, location: string | URL): Migrator {
   const folder = absolutePath(location)
 
-  async function run(files: readonly MigrationFile[], direction: 'up' | 'down'): Promise<string[]> {
+  async function run(history: History, files: readonly MigrationFile[], direction: 'up' | 'down'): Promise<string[]> {
+    if (files.length > 0) history.checkWritable()
     // All are loaded first, so that a syntax error in the last does not stop the work halfway.
     const loaded: [MigrationFile, Migration][] = []
     for (const file of files) loaded.push([file, await loadMigration(file)])
     const ran: string[] = []
-    for (const [file, migration] of loaded) if (await step(repo, file, migration, direction)) ran.push(label(file))
+    for (const [file, migration] of loaded)
+      if (await step(repo, history, file, migration, direction)) ran.push(label(file))
     return ran
   }
 
   return {
     async migrate() {
       const files = await listMigrations(folder)
-      const applied = new Set((await readRecords(repo)).map(({ version }) => version))
+      const history = await findHistory(repo, files)
+      const applied = new Set(history.entries.map(({ version }) => version))
       return run(
+        history,
         files.filter(({ version }) => !applied.has(version)),
         'up',
       )
     },
     async rollback(count = 1) {
       const files = await listMigrations(folder)
-      const latest = (await readRecords(repo)).slice(0, wholeNumber('The number of migrations to roll back', count))
-      const fileFor = (record: { version: string; name: string }) => {
+      const history = await findHistory(repo, files)
+      const latest = history.entries.slice(0, wholeNumber('The number of migrations to roll back', count))
+      const fileFor = (record: Entry) => {
         const file = files.find(({ version }) => version === record.version)
         if (file) return file
         throw new KilonovaError('KN_MIGRATION', `${label(record)} cannot be rolled back: its file is not in ${folder}.`)
       }
-      return run(latest.map(fileFor), 'down')
+      return run(history, latest.map(fileFor), 'down')
     },
     async status() {
       const all = new Map<string, MigrationStatus>()
       const files = await listMigrations(folder)
-      for (const { version, name } of await readRecords(repo)) all.set(version, { version, name, state: 'missing' })
+      for (const { version, name } of (await findHistory(repo, files)).entries)
+        all.set(version, { version, name, state: 'missing' })
       for (const { version, name } of files)
         all.set(version, { version, name, state: all.has(version) ? 'applied' : 'pending' })
       return [...all.values()].sort((a, b) => a.version.localeCompare(b.version))

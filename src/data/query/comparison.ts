@@ -170,7 +170,10 @@ const OPERATORS = new Map<string, (subject: Subject, value: unknown) => Sql>([
   ['ilike', (subject, value) => matches(subject, 'ilike', value, asGiven)],
   [
     'contains',
-    (subject, value) => {
+    (subject, given) => {
+      const isList = subject.type && (isEmbed(subject.type) ? subject.type.many : subject.type.item)
+      const value = isList && given != null && !Array.isArray(given) ? [given] : given
+      if (isFragment(given) && (isList || subject.type?.sql === 'jsonb')) return sql`${subject.sql} @> (${given})`
       if (subject.type?.sql === 'jsonb') return containsJson(subject, value)
       if (!subject.type?.item) return matches(subject, 'like', value, anywhere)
       const text = toText(subject, value)

@@ -27,13 +27,13 @@ export interface Operands<Value> {
   between: readonly [Operand<NonNullable<Value>>, Operand<NonNullable<Value>>]
   like: Pattern<Value>
   ilike: Pattern<Value>
-  /** The text literally, with no wildcards; or every item of a list; or a part of some JSON. */
+  /** The text literally, with no wildcards; or one or several items of a list; or a part of some JSON. */
   contains: Value extends string
     ? Text<Value>
     : Value extends Date
       ? never
       : Value extends readonly (infer Item)[]
-        ? Value | (Item extends Record<string, unknown> ? readonly Partial<Item>[] : never)
+        ? Value | Item | (Item extends Record<string, unknown> ? Partial<Item> | readonly Partial<Item>[] : never)
         : Value extends object
           ? Partial<Value> | (string extends keyof Value ? object : never)
           : never

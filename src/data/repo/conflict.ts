@@ -67,8 +67,6 @@ export function forgetColumnsAfter(error: unknown, session: Session, schema: Sch
 }
 
 async function unwritableColumns(session: Session, { table, primaryKey }: Schema, options: CallOptions) {
-  const ordinary = ordinaryTables.get(session) ?? new Set()
-  if (ordinary.has(table)) return []
   const { rows } = await session.run(
     sql`select attname as name, attgenerated <> '' as generated from pg_attribute
       where attrelid = to_regclass(${quote(table)}) and not attisdropped and (attgenerated <> '' or attidentity = 'a')`,
@@ -76,25 +74,33 @@ async function unwritableColumns(session: Session, { table, primaryKey }: Schema
   )
   const columns = rows.map(({ name, generated }) => ({ name: String(name), generated }))
   if (columns.every(({ name, generated }) => !generated && primaryKey.includes(name)))
-    ordinaryTables.set(session, ordinary.add(table))
+    ordinaryTables.set(session, (ordinaryTables.get(session) ?? new Set()).add(table))
   return columns
 }
 
-/** The ON CONFLICT clause, and the generated columns that `replaceAll` leaves to the database. */
-export async function conflictClause(
+export interface ConflictClause {
+  readonly sql: Sql
+  /** The generated columns that `replaceAll` leaves to the database. */
+  readonly generated: readonly string[]
+}
+
+const NO_CLAUSE: ConflictClause = { sql: raw(''), generated: [] }
+
+/** Calls `write` with the ON CONFLICT clause: at once, unless the database must be asked about the table's columns. */
+export function withConflictClause<T>(
   session: Session,
   schema: Schema,
-  options: CallOptions & { onConflict?: OnConflict | undefined } = {},
-): Promise<{ sql: Sql; generated: string[] }> {
+  options: (CallOptions & { onConflict?: OnConflict | undefined }) | undefined,
+  write: (clause: ConflictClause) => Promise<T>,
+): Promise<T> {
+  if (!options?.onConflict) return write(NO_CLAUSE)
   const { onConflict } = options
-  if (!onConflict) return { sql: raw(''), generated: [] }
-  const unwritable = onConflict.action === 'replaceAll' ? await unwritableColumns(session, schema, options) : []
-  return {
-    sql: conflictSql(
-      schema,
-      onConflict,
-      unwritable.map(({ name }) => name),
-    ),
-    generated: unwritable.filter(({ generated }) => generated).map(({ name }) => name),
-  }
+  if (onConflict.action !== 'replaceAll' || ordinaryTables.get(session)?.has(schema.table))
+    return write({ sql: conflictSql(schema, onConflict, []), generated: [] })
+  return session.unbroken(async () => {
+    const unwritable = await unwritableColumns(session, schema, options)
+    const names = unwritable.map(({ name }) => name)
+    const generated = unwritable.flatMap(({ name, generated }) => (generated ? [name] : []))
+    return write({ sql: conflictSql(schema, onConflict, names), generated })
+  })
 }

@@ -94,6 +94,15 @@ export class Session {
     }
   }
 
+  /** Runs the statements of one call with no other's between them, if it is in a transaction. */
+  unbroken<T>(work: () => Promise<T>): Promise<T> {
+    const { scope } = this
+    if (!scope) return work()
+    const inner = new Scope(this, scope.connection, scope.depth)
+    const passOn = () => inner.failure && scope.fail(inner.failure.error)
+    return scope.run(() => unitOfWork.run(inner, work).finally(passOn), undefined)
+  }
+
   /** Keeps `work` on one connection, outside any transaction. */
   async pinned<T>(work: () => Promise<T>): Promise<T> {
     const connection = await this.reserve()

@@ -6,9 +6,10 @@ import { type Plan, schemaOf, tableOf } from '../query/plan.ts'
 import { targetRowsSql } from '../query/select.ts'
 import { type FieldSpec, isSecret } from '../schema/field.ts'
 import { Invalid } from '../schema/field-type.ts'
+import { resolveThunk } from '../schema/link.ts'
 import { columnOf, fieldOf, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
-import { conflictClause, forgetColumnsAfter } from './conflict.ts'
+import { type ConflictClause, forgetColumnsAfter, withConflictClause } from './conflict.ts'
 import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
 import { refuseInnerRows } from './unsaved.ts'
@@ -18,6 +19,11 @@ import { type InsertOptions, initialValue, toColumnText } from './write-row.ts'
 const FIRST_BATCH = 2_000_000
 /** Where that is not enough, the rest go in parts that a socket takes at once. */
 const LATER_BATCH = 250_000
+/** A foreign key is checked after each statement, so rows that may refer to each other stay together while they can. */
+const LARGEST_BATCH = 100_000_000
+
+const refersToItself = ({ columns, table }: Schema) =>
+  [...columns].some(([name, { reference }]) => reference && resolveThunk(reference.target, name).table === table)
 
 function checkedText(spec: FieldSpec, value: unknown, describe: () => string): string | null {
   const text = toColumnText(spec, value)
@@ -47,7 +53,7 @@ function* batches(schema: Schema, rows: readonly DataRow[], generated: readonly 
       spec.nullable && spec.default === undefined && rows.some((row) => row?.[name] !== undefined) ? null : undefined,
   }))
   const open = new Map<string, Batch>()
-  let size = FIRST_BATCH
+  let size = refersToItself(schema) ? LARGEST_BATCH : FIRST_BATCH
   for (const [index, row] of rows.entries()) {
     if (typeof row !== 'object' || row === null)
       throw new KilonovaError('KN_BAD_VALUE', `Row ${index} is ${kindOf(row)}, not an object.`)
@@ -101,8 +107,7 @@ function repeatedKey(schema: Schema): KilonovaError {
   )
 }
 
-/** Each batch travels as one JSON parameter, so the limit on parameters does not apply and the SQL never varies. */
-export async function insertAll(
+export function insertAll(
   session: Session,
   schema: Schema,
   rows: readonly DataRow[],
@@ -110,8 +115,22 @@ export async function insertAll(
 ): Promise<number> {
   if (!Array.isArray(rows))
     throw new KilonovaError('KN_BAD_VALUE', `insertAll() takes a list of rows, but got ${kindOf(rows)}.`)
+  // The caller may go on to empty its list.
+  const given = [...rows]
+  return withConflictClause(session, schema, options, (clause) =>
+    insertBatches(session, schema, given, clause, options),
+  )
+}
+
+/** Each batch travels as one JSON parameter, so the limit on parameters does not apply and the SQL never varies. */
+async function insertBatches(
+  session: Session,
+  schema: Schema,
+  rows: readonly DataRow[],
+  { sql: conflict, generated }: ConflictClause,
+  options: InsertOptions | undefined,
+): Promise<number> {
   const table = tableOf(schema)
-  const { sql: conflict, generated } = await conflictClause(session, schema, options)
   const hidden = [...schema.columns.values()].some(isSecret)
   const insert = ({ names, json }: Batch, returning = NOTHING) => {
     const list = names.slice(2)

@@ -12,7 +12,7 @@ import { defaultValue, type FieldSpec, isSecret } from '../schema/field.ts'
 import { BLANK, Invalid } from '../schema/field-type.ts'
 import type { Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, type Sql, sql } from '../sql/sql.ts'
-import { conflictClause, forgetColumnsAfter, type OnConflict } from './conflict.ts'
+import { forgetColumnsAfter, type OnConflict, withConflictClause } from './conflict.ts'
 import { readOne } from './read.ts'
 import type { CallOptions, Session } from './session.ts'
 import { type Action, withViolation } from './violation.ts'
@@ -120,16 +120,14 @@ export function insertRow(
   state: ChangeState,
   options?: InsertOptions,
 ): Promise<Written<DataRow | null>> {
-  function insert(conflict?: Awaited<ReturnType<typeof conflictClause>>): Promise<Written<DataRow | null>> {
+  return withConflictClause(session, state.schema, options, (conflict) => {
     const columns = newColumns(state, new Date())
     if (!columns.ok) return Promise.resolve(columns)
-    for (const name of conflict?.generated ?? []) columns.value.delete(name)
-    const plain = insertSql(state.schema, [columns.value])
-    const statement = conflict ? sql`${plain}${conflict.sql}` : plain
+    for (const name of conflict.generated) columns.value.delete(name)
+    const statement = sql`${insertSql(state.schema, [columns.value])}${conflict.sql}`
     const none = options?.onConflict?.action === 'nothing' ? skipped : notSaved
     return writeOne(session, state, 'insert', statement, columns.value, options, none)
-  }
-  return options?.onConflict ? conflictClause(session, state.schema, options).then(insert) : insert()
+  })
 }
 
 /** Types cannot tell one table's row from another's. A row with only more, or only less, than the schema is its own. */

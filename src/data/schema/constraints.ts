@@ -17,6 +17,8 @@ export interface Constraint {
   readonly says?: 'name' | 'onDelete' | 'values' | undefined
 }
 
+const hashOf = (text: string) => createHash('sha256').update(text).digest('hex').slice(0, 8)
+
 /** PostgreSQL's own naming, except that a name past 63 bytes ends in a hash so that it stays distinct. */
 function nameFor(...parts: string[]): string {
   const name = parts.join('_')
@@ -25,7 +27,7 @@ function nameFor(...parts: string[]): string {
     .subarray(0, 54)
     .toString()
     .replace(/\ufffd$/, '')
-  return `${start}_${createHash('sha256').update(name).digest('hex').slice(0, 8)}`
+  return `${start}_${hashOf(name)}`
 }
 
 /** The fields that a piece of SQL mentions, in its order. */
@@ -119,6 +121,21 @@ export function constraintsOf(schema: Schema): Constraint[] {
       `Two indexes or checks of ${schema.label} would be called "${twin.name}". Give one a name.`,
     )
   return found
+}
+
+/** Indexes of different tables cannot share a name, as those on `order.item_code` and `order_item.code` would. */
+export function constraintsOfAll(schemas: readonly Schema[]): Map<Schema, Constraint[]> {
+  const all = schemas.map((schema) => [schema, constraintsOf(schema)] as const)
+  const tables = new Map<string, Set<string>>()
+  for (const [{ table }, constraints] of all)
+    for (const { name } of constraints) tables.set(name, (tables.get(name) ?? new Set()).add(table))
+  const isShared = ({ name, says }: Constraint) => !says && /_(key|index)$/.test(name) && tables.get(name)?.size !== 1
+  return new Map(
+    all.map(([schema, constraints]) => [
+      schema,
+      constraints.map((each) => (isShared(each) ? { ...each, name: nameFor(each.name, hashOf(schema.table)) } : each)),
+    ]),
+  )
 }
 
 const uniqueColumns = new WeakMap<Schema, readonly (readonly string[])[]>()

@@ -38,16 +38,21 @@ export function earlierItems(schema: Schema, before: unknown, given: unknown): (
   }
 
   const stored = new Set(earlier)
-  return given.map((item) => {
-    if (!isPlainObject(item)) return undefined
-    if (stored.has(item)) return item
-    const names = hasKey ? schema.primaryKey : [...schema.columns.keys()].filter((name) => item[name] !== undefined)
-    const alike = (indexes.get(names.join()) ?? indexBy(names)).get(textOf(schema, names, item)) ?? []
-    while (taken.has(alike.at(-1))) alike.pop()
-    const match = names.length > 0 ? alike.at(-1) : undefined
-    if (match && !hasKey) taken.add(match)
-    return match
-  })
+  const namesIn = (item: Values) =>
+    hasKey ? schema.primaryKey : [...schema.columns.keys()].filter((name) => item[name] !== undefined)
+  const asking = given.flatMap((item, place) => (isPlainObject(item) ? [{ item, place, names: namesIn(item) }] : []))
+  const matches = given.map((): Values | undefined => undefined)
+  // An item that says more fits fewer, so it chooses first.
+  for (const { item, place, names } of asking.sort((a, b) => b.names.length - a.names.length)) {
+    if (stored.has(item)) matches[place] = item
+    else if (names.length > 0) {
+      const alike = (indexes.get(names.join()) ?? indexBy(names)).get(textOf(schema, names, item)) ?? []
+      while (taken.has(alike.at(-1))) alike.pop()
+      matches[place] = alike.at(-1)
+      if (alike.length > 0 && !hasKey) taken.add(alike.at(-1))
+    }
+  }
+  return matches
 }
 
 /** Without a key, an edit looks like one item gone and another new. That must not cost a value which nobody could send. */

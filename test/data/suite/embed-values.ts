@@ -1,4 +1,4 @@
-import { change, embedded, field, from, schema } from 'kilonova/data'
+import { cast, change, embedded, field, from, schema } from 'kilonova/data'
 import { beforeEach, expect, test } from 'vitest'
 import { createTables, emptyDatabase } from '../../support/database.ts'
 
@@ -44,6 +44,15 @@ export function embedValues(db) {
     await expect(db.repo.insertAll(Cart, [{ lines }])).rejects.toThrow('KN_BAD_VALUE')
   })
 
+  test('without a key, the item that says more has first choice of the stored ones', () => {
+    const Note = embedded({ kind: field.text(), text: field.text().nullable() })
+    const Pad = schema('pads', { id: field.id(), notes: field.embedsMany(Note) })
+    const [one, two] = ['1', '2'].map((text) => ({ kind: 'a', text }))
+    const edit = cast(Pad, { id: 1, notes: [one, two] }, { notes: [{ kind: 'a' }, one] }, [])
+    const { changes } = edit.castEmbed('notes', (data, params) => cast(Note, data, params, ['kind', 'text']))
+    expect(changes.notes).toEqual([two, one])
+  })
+
   test('contains finds a value in the spelling that it was saved from', async () => {
     const line = { sku: 'A', price: '1.5', batches: [crypto.randomUUID().toUpperCase()], seal: Buffer.from('ab') }
     await db.repo.insertAll(Cart, [{ lines: [line], parcel: { lines: [line] } }, { lines: [{ sku: 'A' }] }])
@@ -52,6 +61,7 @@ export function embedValues(db) {
       const lines = [{ [name]: line[name] }]
       expect([await found('lines', lines), await found('parcel', { lines })], name).toEqual([1, 1])
     }
+    expect(await found('lines', { sku: 'A' })).toBe(2)
     expect([await found('lines', [{ price: '1.501' }]), await found('lines', [{ seal: null }])]).toEqual([0, 1])
   })
 }

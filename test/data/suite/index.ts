@@ -5,6 +5,7 @@ import { Comment, Post, PostTag, Profile, Tag } from '../fixtures/post.ts'
 import { Sample } from '../fixtures/sample.ts'
 import { User } from '../fixtures/user.ts'
 import { associations } from './associations.ts'
+import { callOrder } from './call-order.ts'
 import { embedValues } from './embed-values.ts'
 import { existingTables } from './existing-tables.ts'
 import { generating } from './generating.ts'
@@ -55,6 +56,7 @@ export function dataSuite(prepare) {
     nestedEdits,
     repeats,
     embedValues,
+    callOrder,
     nestedModel,
     existingTables,
     migrations,

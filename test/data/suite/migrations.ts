@@ -27,6 +27,25 @@ export function migrations(db) {
 
   beforeEach(() => emptyDatabase(db.repo))
 
+  test('a condition that PostgreSQL respells is generated once', async () => {
+    const where = sql`status in ('a', 'b')`
+    const options = { checks: { known: where }, indexes: [{ on: ['n'], unique: true, where }] }
+    const schemas = [schema('t', { status: field.string(), n: field.integer() }, options)]
+    const folder = folderWith({})
+    expect([await generate(folder, schemas), await generate(folder, schemas)]).toEqual([expect.any(String), null])
+  })
+
+  test('indexes of two tables that would share a name get one each', async () => {
+    const order = schema('order', { item_code: field.text().unique() })
+    const item = schema('order_item', { code: field.text().unique() })
+    const folder = folderWith({})
+    await generate(folder, [item])
+    await generate(folder, [order, item])
+    expect(await generate(folder, [order, item])).toBe(null)
+    await db.repo.insert(change(order, { item_code: 'a' }))
+    expect(Object.keys((await db.repo.insert(change(order, { item_code: 'a' }))).error.errors)).toEqual(['item_code'])
+  })
+
   test('migrate, status and rollback, with an older migration merged late', async () => {
     const folder = folderWith({
       '20260101000000_a.ts': creating('a'),

@@ -106,6 +106,8 @@ export function queries(db) {
       { texts: ['b'], jsonb: { b: 2 } },
     ])
     expect(await db.repo.count(from(Sample).where('texts', 'contains', ['a']))).toBe(1)
+    expect(await db.repo.count(from(Sample).where('texts', 'contains', 'a'))).toBe(1)
+    expect(await db.repo.count(from(Sample).where('jsonb', 'contains', sql`'{"b": 3}'`))).toBe(0)
     expect(await db.repo.count(from(Sample).where('jsonb', 'contains', { b: 2 }))).toBe(2)
   })
 
