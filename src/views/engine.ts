@@ -1,12 +1,13 @@
 import { realpathSync } from 'node:fs'
 import { sep } from 'node:path'
-import { defaultOperators, defaultOptions, Liquid, toValue } from 'liquidjs'
+import { defaultOptions, Liquid, toValue } from 'liquidjs'
 import type { MaybePromise } from '../base/thenable.ts'
 import { formatInZone } from '../base/time-zone.ts'
 import { refusePromise } from '../base/unawaited.ts'
 import { escapeHtml, Html } from '../http/html.ts'
 import { Block } from './block.ts'
 import { formatDate } from './date-filter.ts'
+import { Case, OPERATORS } from './equality.ts'
 import { createRenderer } from './renderer.ts'
 import { settle, whenReady } from './settle.ts'
 
@@ -35,17 +36,6 @@ function isInside(folder: string, file: string): boolean {
   }
 }
 
-/** To Liquid, a date is an object without keys, which is `blank`, and a bigint equals no number. */
-function comparable(value: unknown): unknown {
-  if (value instanceof Date) return value.toJSON()
-  return typeof value === 'bigint' && Number.isSafeInteger(Number(value)) ? Number(value) : value
-}
-
-function equality(operator: '==' | '!=') {
-  const test = defaultOperators[operator] as (left: unknown, right: unknown) => boolean // These two take no context.
-  return (left: unknown, right: unknown) => test(comparable(left), comparable(right))
-}
-
 /** LiquidJS with our escaping and dates. It renders by its own interpreter. */
 export function createLiquid({ folder, timeZone, cache, filters }: EngineSettings): Liquid {
   function toMarkup(given: unknown): string {
@@ -65,8 +55,9 @@ export function createLiquid({ folder, timeZone, cache, filters }: EngineSetting
     cache,
     outputEscape: toMarkup,
     strictFilters: true,
-    operators: { ...defaultOperators, '==': equality('=='), '!=': equality('!=') },
+    operators: OPERATORS,
   })
+  engine.registerTag('case', Case)
 
   // Liquid's own versions return plain strings, which would then be escaped a second time.
   engine.registerFilter('escape', (value) => new Html(toMarkup(value)))

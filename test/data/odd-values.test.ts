@@ -122,6 +122,19 @@ describe.runIf(services.DATABASE_URL)('against plain SQL', () => {
   // A row does not hold enough of these to name them: JSON's null reads as NULL, and its numbers as floats.
   const KEY_TYPES = TYPES.filter(([type]) => type !== 'jsonb' && !type.endsWith('[]'))
 
+  test.each(KEY_TYPES)('a value that was read finds its rows: %s (%#)', async (type, described, values) => {
+    await run('drop table if exists t', `create table t (id int primary key, v ${type})`)
+    await fill('t', values)
+    const rows = from(schema('t', { id: field.integer().primaryKey(), v: described })).orderBy('id')
+    for (const { id, v } of await repo.all(rows)) {
+      const equal = ids(
+        await repo.query(sql`select id from t where v = (select v from t where id = ${id}) order by id`),
+      )
+      expect(ids(await repo.all(rows.where({ v }))), values[id]).toEqual(equal)
+      expect(ids(await repo.all(rows.where('v', 'in', [v]))), values[id]).toEqual(equal)
+    }
+  })
+
   test.each(KEY_TYPES)('preloads find what a join finds: %s (%#)', async (type, described, values) => {
     await run(
       'drop table if exists p, c',

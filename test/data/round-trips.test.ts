@@ -124,6 +124,23 @@ describe.runIf(services.DATABASE_URL)('on a server', () => {
     expect(await other.query(sql`table codes`)).toEqual([{ code: '007', day }])
   })
 
+  test.each([
+    ['money', 'numeric', '1.2345'],
+    ['char(5)', 'text', 'b  '],
+    ['interval', 'text', '90 minutes'],
+  ])('nor from %s to %s', async (before, after, text) => {
+    const url = await databaseForTest()
+    const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]
+    await other.query(sql.unsafe(`create table t as select null::${before} as v`))
+    vi.useFakeTimers({ toFake: ['performance'] })
+    onTestFinished(() => void vi.useRealTimers())
+    const set = (value) => repo.query(sql`update t set v = ${value}`)
+    for (let run = 0; run < 30; run++) await set('1')
+    await other.query(sql.unsafe(`alter table t alter v type ${after}`))
+    await set(text)
+    expect(await other.query(sql`table t`)).toEqual([{ v: text }])
+  })
+
   test('reads go on after another process has made a column longer', async () => {
     const url = await databaseForTest()
     const [repo, other] = [repoForTest({ url, poolSize: 1 }), repoForTest({ url })]

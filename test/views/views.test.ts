@@ -101,6 +101,10 @@ test('a date is not blank and equals its twin, and a bigint equals its number', 
   const template = tests.map((test) => `{% unless ${test} %}${test};{% endunless %}`).join('')
   const variables = { a: new Date(1), b: new Date(1), c: new Date(2), n: 5n, none: null }
   expect(await render(`${template}{% if a == c %}a == c;{% endif %}end`, variables)).toBe('end')
+  const cases =
+    '{% case n %}{% when 4, 5 %}five{% else %}other{% endcase %} {% case a %}{% when c %}c{% when b %}b{% endcase %}'
+  const lists = '{% if list contains 5 and list contains b %} both{% endif %}'
+  expect(await render(cases + lists, { ...variables, list: [5n, new Date(1)] })).toBe('five b both')
 })
 
 test("a generated form gives an instant back as cast() reads it, whatever the views' zone", async () => {

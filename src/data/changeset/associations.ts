@@ -1,6 +1,13 @@
 import { KilonovaError } from '../../base/error.ts'
 import { checkOptions, oneOf } from '../../base/options.ts'
-import { copyRow, differsFromLoaded, forgetLoaded, loadedAssociation, wasPreloaded } from '../query/as-loaded.ts'
+import {
+  copyRow,
+  differsFromLoaded,
+  forgetLoaded,
+  loadedAssociation,
+  wasPreloaded,
+  wasRead,
+} from '../query/as-loaded.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
@@ -213,7 +220,7 @@ function editsOf(schema: Schema, row: Data, loaded: Data): ChangeState {
   const edited = [...schema.columns].flatMap(([name, { primaryKey }]) =>
     !primaryKey && own(row, name) !== undefined && differsFromLoaded(loaded, name, row[name]) ? [name] : [],
   )
-  if (edited.length === 0) return { ...emptyState(schema, loaded), isUnverified: row === loaded && !wasPreloaded(row) }
+  if (edited.length === 0) return { ...emptyState(schema, loaded), isUnverified: row === loaded && !wasRead(row) }
   const data = copyRow(loaded)
   // What was edited in place can no longer say what was there before.
   for (const name of edited.filter((name) => differsFromLoaded(loaded, name, loaded[name]))) {
@@ -253,13 +260,15 @@ function refuseUnknownProperties(link: Link, row: Data, loaded: Data | undefined
     throw new KilonovaError('KN_BAD_QUERY', `A row for ${target.label} has "${name}", which is none of its fields.`)
 }
 
-/** A plain row as a state, with the rows inside it. `loaded` is what it was before, if that is known. */
+/** A plain row as a state, with the rows inside it. `preloaded` is the parent's row with its key, if that is known. */
 export function fromRow(
   link: Link,
   row: Data,
-  loaded: Data | undefined,
+  preloaded: Data | undefined,
   { stateIfChangeset, trail }: Putting,
 ): ChangeState {
+  // A row that was read at another time differs from the preloaded one without anyone having edited it.
+  const loaded = preloaded && wasRead(row) ? row : preloaded
   const schema = link.target
   if (trail.includes(row)) throw new KilonovaError('KN_BAD_QUERY', `A row for ${schema.label} is inside itself.`)
   refuseUnknownProperties(link, row, loaded)

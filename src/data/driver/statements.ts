@@ -20,7 +20,7 @@ const NAMES_ONE = new RegExp(`^(${SETTINGS})$`, 'i')
 const RELATIVE_TIME = /'[^']*\b(now|today|tomorrow|yesterday)\b/i
 
 const WHOLE = '0|-?[1-9]\\d*'
-/** By type and array type, the texts that it gives back as they are. Types that are not listed keep a value's meaning. */
+/** By type and array type, the texts that it gives back as they are. */
 const PLAIN_TEXTS: readonly [type: number, array: number, pattern: string][] = [
   [16, 1000, 'true|false'],
   [20, 1016, WHOLE],
@@ -28,6 +28,7 @@ const PLAIN_TEXTS: readonly [type: number, array: number, pattern: string][] = [
   [23, 1007, WHOLE],
   [700, 1021, '0|-?[1-9]\\d{0,5}'],
   [701, 1022, '(?=[^",]{1,16}(?![^",]))-?(0|[1-9]\\d*)(\\.\\d*[1-9])?'],
+  [1042, 1014, '[^"]*[^" ]'],
   [1082, 1182, '\\d{4}-\\d\\d-\\d\\d'],
   [1083, 1183, '\\d\\d:\\d\\d:\\d\\d'],
   [1114, 1115, '\\d{4}-\\d\\d-\\d\\d[T ][\\d:.]+Z?'],
@@ -41,8 +42,15 @@ const PLAIN = new Map(
   ]),
 )
 
-const isPlain = (type: number | undefined, text: string | null) =>
-  text === null || (text.length < 100_000 && PLAIN.get(type ?? 0)?.test(text)) || !PLAIN.has(type ?? 0)
+/** Text, bytes, JSON and instants, and lists of them, keep what a value means. */
+const FAITHFUL = new Set([17, 25, 114, 1043, 1184, 3802, 1001, 1009, 199, 1015, 1185, 3807])
+/** From here on, types are the database's own, such as enums and citext. */
+const FIRST_OWN_TYPE = 16384
+
+function isPlain(type: number | undefined, text: string | null): boolean {
+  if (text === null || !type || type >= FIRST_OWN_TYPE || FAITHFUL.has(type)) return true
+  return text.length < 100_000 && PLAIN.get(type)?.test(text) === true
+}
 
 interface Known {
   readonly hasRelativeTime: boolean

@@ -22,6 +22,9 @@ interface Associations extends LoadedAssociation {
   readonly earlier: Associations | undefined
 }
 
+/** Marks the values of a row that was made by hand, and then given preloaded rows. */
+const UNREAD = Symbol('unread')
+
 /** Every row gets one, so it is kept small. */
 class Stamp extends Adopting {
   /** A shallow copy. What can be edited in place inside it can be read again. */
@@ -45,7 +48,7 @@ class Stamp extends Adopting {
 
   static associate(row: object, associations: Associations): void {
     if (#values in row) row.#associations = associations
-    else new Stamp(row, {}, associations)
+    else new Stamp(row, { [UNREAD]: true }, associations)
   }
 }
 
@@ -101,7 +104,10 @@ export function copyRow(row: object): Record<string, unknown> {
   return copy
 }
 
-export const wasRead = (row: Row): boolean => Stamp.valuesOf(row) !== undefined
+export function wasRead(row: Row): boolean {
+  const values = Stamp.valuesOf(row)
+  return values !== undefined && !(UNREAD in values)
+}
 
 const UNKNOWN = Symbol('unknown')
 

@@ -55,6 +55,14 @@ function place(subject: Subject, text: string, brackets = ''): Sql | Parameter {
 function operand(subject: Subject, value: unknown): Sql | Parameter {
   if (isFragment(value)) return sql`(${value})`
   const text = toText(subject, value)
+  // PostgreSQL sorts it above all numbers, so every row would be below it.
+  if (
+    (Number.isNaN(value) || value === 'NaN') &&
+    subject.type &&
+    subject.type.sql !== 'jsonb' &&
+    !TEXT_TYPES.includes(subject.type.name)
+  )
+    throw badValue(subject, 'is NaN')
   if (!(text instanceof Invalid)) return place(subject, text)
   // A bound need not be a value that the column could hold.
   const bound = isWhole(subject) && !isRounded(value) ? toText(subject, value, decimalType) : text

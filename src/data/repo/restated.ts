@@ -1,7 +1,7 @@
 // A value that equals the data's is no change, unless the data does not say what is stored.
 import { withValues } from '../changeset/casting.ts'
 import { keyOf } from '../changeset/identity.ts'
-import { type ChangeState, type Data, emptyState } from '../changeset/state.ts'
+import { type ChangeState, type Data, emptyState, isStored } from '../changeset/state.ts'
 import { noteWritten, wasRead, wasWritten } from '../query/as-loaded.ts'
 import type { Link } from '../schema/link.ts'
 import { lookUpRows } from './nested/look-up.ts'
@@ -36,13 +36,18 @@ export function withRewritten(state: ChangeState): ChangeState {
   return { ...state, changes: new Map([...rewritten, ...changes]), associations: new Map(inner) }
 }
 
-/** A copy such as `{ ...row, name }` says nothing of what is stored. */
-export const isUnread = ({ restated, data }: ChangeState): boolean => restated.size > 0 && !wasRead(data)
+const changedEmbeds = ({ schema, changes }: ChangeState) =>
+  [...changes].filter(([name, value]) => value !== null && schema.columns.get(name)?.type.name === 'embed')
+
+/** A copy such as `{ ...row, name }` says nothing of what is stored, and a clone has lost its embeds' undeclared keys. */
+export const isUnread = (state: ChangeState): boolean =>
+  isStored(state) && !wasRead(state.data) && state.restated.size + changedEmbeds(state).length > 0
 
 /** Makes a change of each restated value that the stored row turns out not to have. */
 export async function withRestated(session: Session, state: ChangeState, options: CallOptions): Promise<ChangeState> {
   const { schema, data, restated, changes } = state
   const stored = (await lookUpRows(session, schema, [data], options)).get(data)
   if (!stored) return state
-  return { ...state, changes: new Map([...withValues(emptyState(schema, stored), restated).changes, ...changes]) }
+  const against = (values: Iterable<[string, unknown]>) => withValues(emptyState(schema, stored), values).changes
+  return { ...state, changes: new Map([...against(restated), ...changes, ...against(changedEmbeds(state))]) }
 }

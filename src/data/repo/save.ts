@@ -28,7 +28,8 @@ export function save(
   action: 'insert' | 'update',
   options: InsertOptions = {},
 ): Promise<Written<DataRow | null>> {
-  if (isUnread(state)) return session.unbroken(() => saveInSteps(session, state, action, options))
+  if (action === 'update' && isUnread(state))
+    return session.unbroken(() => saveInSteps(session, state, action, options))
   if (state.associations.size + state.untouched.length > 0) return saveInSteps(session, state, action, options)
   return action === 'insert' ? insertRow(session, state, options) : updateRow(session, withRewritten(state), options)
 }

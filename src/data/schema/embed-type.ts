@@ -1,6 +1,7 @@
 import { isPlainObject } from '../../base/json.ts'
 import { digitsOf, writeJson } from '../sql/exact-json.ts'
 import { arrayType } from './array-type.ts'
+import { hasSteadyDefault, withMissingKeys } from './embed-gaps.ts'
 import { earlierItems, firstTwin, haveSameKey, refuseLostSecrets } from './embed-items.ts'
 import { defaultValue, hide, isSecret } from './field.ts'
 import { BLANK, type FieldType, Invalid, misshapen, NOT_AN_OBJECT } from './field-type.ts'
@@ -82,11 +83,12 @@ function objectType(schema: Schema): FieldType<Values> {
       for (const [name, spec] of schema.columns) {
         const value = (spec.type.name === 'decimal' && digitsOf(stored, name)) || stored[name]
         // A field that was added to the schema later is missing from older rows.
-        if (value === undefined) values[name] = defaultValue(spec) ?? null
-        else {
+        if (value !== undefined) {
           const held = asDeclared(spec.type, value, name)
           values[name] = held !== null && spec.type.fromJson ? spec.type.fromJson(held) : held
-        }
+        } else if (hasSteadyDefault(spec)) values[name] = defaultValue(spec) ?? null
+        else if (spec.nullable) values[name] = null
+        else continue
         if (spec.redacted) hide(values, name)
       }
       rememberUndeclared(values, stored, schema.columns)
@@ -96,7 +98,9 @@ function objectType(schema: Schema): FieldType<Values> {
 }
 
 export function embedType(embeds: Schema, many: boolean): EmbedType {
-  const { cast, toJson, fromJson }: FieldType = many ? arrayType(objectType(embeds)) : objectType(embeds)
+  const whole: FieldType = many ? arrayType(objectType(embeds)) : objectType(embeds)
+  const { cast, toJson } = whole
+  const fromJson = (stored: unknown) => whole.fromJson?.(withMissingKeys(embeds, stored))
   function castList(input: unknown, timeZone: string, before?: unknown): unknown {
     const items = cast(input, timeZone, earlierItems(embeds, before, input))
     const index = Array.isArray(items) ? firstTwin(embeds, items) : -1

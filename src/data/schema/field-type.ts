@@ -61,3 +61,10 @@ export interface FieldType<T = unknown> {
   /** Holds a redacted value somewhere inside. */
   readonly hasSecrets?: boolean
 }
+
+/** A type whose filters also take the values that its column may hold, and that it does not let a client store. */
+export function alsoFinding<T>(type: FieldType<T>, isStored: (input: unknown) => boolean): FieldType<T> {
+  const inFilters = type.comparable ?? type
+  const cast = (input: unknown, timeZone: string) => (isStored(input) ? (input as T) : inFilters.cast(input, timeZone))
+  return { ...type, comparable: { ...inFilters, cast } }
+}

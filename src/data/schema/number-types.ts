@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { type FieldType, Invalid, notOfType } from './field-type.ts'
+import { alsoFinding, type FieldType, Invalid, notOfType } from './field-type.ts'
 
 const NOT_WHOLE = notOfType('integer', 'must be a whole number, such as 42')
 const INEXACT = new Invalid('inexact', 'must be sent as a string of digits to stay exact')
@@ -61,7 +61,7 @@ export const bigintType: FieldType<bigint> = {
 const NOT_A_NUMBER = notOfType('number', 'must be a number, such as 1.5')
 const NUMBER = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,3}))?$/i
 
-export const floatType: FieldType<number> = {
+const finiteFloat: FieldType<number> = {
   name: 'float',
   sql: 'double precision',
   cast(input) {
@@ -73,6 +73,8 @@ export const floatType: FieldType<number> = {
   load: Number,
   fromJson: Number,
 }
+
+export const floatType: FieldType<number> = alsoFinding(finiteFloat, (input) => typeof input === 'number')
 
 interface Digits {
   sign: string
@@ -122,7 +124,8 @@ const mayBeRounded = (input: unknown) =>
 
 export const decimalType: FieldType<string> = {
   ...anyDecimal,
-  comparable: anyDecimal,
+  comparable: alsoFinding(anyDecimal, (input) => input === 'NaN' || input === 'Infinity' || input === '-Infinity')
+    .comparable,
   // Another program may have stored a JSON number.
   fromJson: String,
   cast: (input, timeZone) => (mayBeRounded(input) ? INEXACT : anyDecimal.cast(input, timeZone)),

@@ -1,6 +1,6 @@
 import { instantAt } from '../../base/time-zone.ts'
 import { preciseDate, writeDate } from '../sql/wire.ts'
-import { type FieldType, Invalid, notOfType } from './field-type.ts'
+import { alsoFinding, type FieldType, Invalid, notOfType } from './field-type.ts'
 
 /** Date.parse would roll February 30 over into March, so the day is checked by spelling it again. */
 function isCalendarDate(text: string): boolean {
@@ -8,7 +8,17 @@ function isCalendarDate(text: string): boolean {
   return !Number.isNaN(time) && new Date(time).toISOString().startsWith(text)
 }
 
-export const dateType: FieldType<string> = {
+const isEndless = (input: unknown) => input === 'infinity' || input === '-infinity'
+
+/** One that PostgreSQL may hold, before the year 1 or after 9999. The calendar repeats every 400 years. */
+function isDistantDate(input: unknown): boolean {
+  const [, digits, day, era] =
+    (typeof input === 'string' && /^(?!0000)(\d{4}|[1-9]\d{4,5})(-\d\d-\d\d)( BC)?$/.exec(input)) || []
+  const year = era ? 1 - Number(digits) : Number(digits)
+  return year > -4713 && isCalendarDate(`${2400 + (year % 400)}${day}`)
+}
+
+const usualDate: FieldType<string> = {
   name: 'date',
   sql: 'date',
   cast: (input) =>
@@ -17,6 +27,8 @@ export const dateType: FieldType<string> = {
       : notOfType('date', 'must be a date in the form YYYY-MM-DD'),
   write: (value) => value,
 }
+
+export const dateType: FieldType<string> = alsoFinding(usualDate, (input) => isEndless(input) || isDistantDate(input))
 
 const DATETIME =
   /^(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?(?:(Z)|([+-])([01]\d)(?::?([0-5]\d))?)?$/i
@@ -36,7 +48,7 @@ function parseDatetime(text: string, timeZone: string, before: Date | undefined)
   return fraction.length <= 3 && date.getTime() === before?.getTime() ? before : date
 }
 
-export const datetimeType: FieldType<Date> = {
+const usualDatetime: FieldType<Date> = {
   name: 'datetime',
   sql: 'timestamptz',
   cast(input, timeZone, before) {
@@ -54,3 +66,8 @@ export const datetimeType: FieldType<Date> = {
     return fraction ? preciseDate(date.getTime() - date.getUTCMilliseconds(), fraction) : date
   },
 }
+
+export const datetimeType: FieldType<Date> = alsoFinding(
+  usualDatetime,
+  (input) => isEndless(input) || (input instanceof Date && input.getUTCFullYear() > -4713),
+)

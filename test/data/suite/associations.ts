@@ -256,6 +256,35 @@ export function associations(db) {
     expect(await selecting(sql`count(*) filter (where id > 0) over ()`)).toEqual([[2, 2], [1], []])
   })
 
+  test('a row that was read on its own is not taken for an edited copy of the preloaded one', async () => {
+    const [user, tag, first, third] = await Promise.all(
+      [
+        [User, 1],
+        [Tag, 1],
+        [Comment, 1],
+        [Comment, 3],
+      ].map(([of, id]) => db.repo.get(of, id)),
+    )
+    await db.repo.updateAll(from(User).where({ id: 1 }), { name: 'new' })
+    await db.repo.updateAll(from(Tag).where({ id: 1 }), { name: 'new' })
+    await db.repo.updateAll(Comment, { body: sql`upper(body)` })
+    const post = change(Post, await loaded(1, 'author', 'tags', 'comments'))
+    const put = post
+      .putAssoc('author', user)
+      .putAssoc('tags', [tag])
+      .putAssoc('comments', [first], { onReplace: 'keep' })
+    expect((await db.repo.update(put)).value).toMatchObject({ author: { name: 'new' }, tags: [{ name: 'new' }] })
+
+    const ada = await db.repo.get(from(User).preload({ posts: { comments: true } }), 1)
+    const [one, two] = ada.posts
+    const moved = [
+      { ...one, comments: [...one.comments, third] },
+      { ...two, comments: [] },
+    ]
+    expect((await db.repo.update(change(User, ada).putAssoc('posts', moved))).ok).toBe(true)
+    expect(await bodies()).toEqual(['1:A', '1:B', '1:C'])
+  })
+
   test('an aggregate of all rows is a page of one', async () => {
     for (const n of [count(), sql`count(*)`])
       expect(await db.repo.paginate(from(Post).select({ n }))).toMatchObject({ rows: [{ n: 3 }], total: 1 })

@@ -1,4 +1,4 @@
-import { cast, change, embedded, field, from, schema } from 'kilonova/data'
+import { cast, change, embedded, field, from, schema, sql } from 'kilonova/data'
 import { beforeEach, expect, test } from 'vitest'
 import { createTables, emptyDatabase } from '../../support/database.ts'
 
@@ -51,6 +51,35 @@ export function embedValues(db) {
     const edit = cast(Pad, { id: 1, notes: [one, two] }, { notes: [{ kind: 'a' }, one] }, [])
     const { changes } = edit.castEmbed('notes', (data, params) => cast(Note, data, params, ['kind', 'text']))
     expect(changes.notes).toEqual([two, one])
+  })
+
+  test('a field that older rows lack reads the same each time, though its default does not', async () => {
+    const random = () => field.uuid().default(() => crypto.randomUUID())
+    const words = field.array(field.text()).default(() => [])
+    const Later = embedded({ id: random().primaryKey(), token: random(), words, sku: field.text(), n: field.integer() })
+    const Newer = schema('carts', { id: field.id(), lines: field.embedsMany(Later) })
+    await db.repo.query(sql`insert into carts (lines) values ('[{"sku": "A", "n": 1}, {"sku": "A", "n": 1}]')`)
+    const read = () => db.repo.get(Newer, 1)
+    const shown = await read()
+    expect(shown.lines[0]).toEqual({ id: expect.any(String), words: [], sku: 'A', n: 1 })
+    expect((await db.repo.update(cast(Newer, await read(), {}, []))).value).toEqual(shown)
+
+    const sent = { lines: shown.lines.map(({ id }, n) => ({ id, n })) }
+    const edit = cast(Newer, await read(), sent, []).castEmbed('lines', (data, params) =>
+      cast(Later, data, params, ['n']),
+    )
+    await db.repo.update(edit)
+    expect((await read()).lines).toMatchObject(
+      sent.lines.map((line) => ({ ...line, sku: 'A', token: expect.any(String) })),
+    )
+  })
+
+  test('undeclared keys outlive a save from a clone of the row', async () => {
+    await db.repo.query(sql`insert into carts (lines) values ('[{"sku": "A", "theirs": 1}]')`)
+    const row = structuredClone(await db.repo.get(Cart, 1))
+    const edit = cast(Cart, row, { lines: [{ sku: 'A', price: '2' }] }, [])
+    await db.repo.update(edit.castEmbed('lines', (data, params) => cast(Line, data, params, ['price'])))
+    expect(await db.repo.query(sql`select lines from carts`)).toMatchObject([{ lines: [{ price: '2.00', theirs: 1 }] }])
   })
 
   test('contains finds a value in the spelling that it was saved from', async () => {
