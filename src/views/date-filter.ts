@@ -1,3 +1,4 @@
+import { Endless } from '../base/endless.ts'
 import { KilonovaError } from '../base/error.ts'
 import { isoText } from '../base/iso-text.ts'
 import { offsetAt } from '../base/time-zone.ts'
@@ -31,7 +32,7 @@ const DIRECTIVES: Readonly<Record<string, (clock: Date) => string | [number, num
 }
 
 function toInstant(value: unknown): number {
-  if (value instanceof Date) return value.getTime()
+  if (value instanceof Date) return value instanceof Endless ? Number.NaN : value.getTime()
   if (value === 'now' || value === 'today') return Date.now()
   if (typeof value === 'number') return value * 1000
   // Date.parse reads a time without an offset in the machine's zone, so that is not accepted.

@@ -1,6 +1,7 @@
 import { realpathSync } from 'node:fs'
 import { sep } from 'node:path'
 import { defaultOptions, Liquid, toValue } from 'liquidjs'
+import { Endless } from '../base/endless.ts'
 import type { MaybePromise } from '../base/thenable.ts'
 import { formatInZone } from '../base/time-zone.ts'
 import { refusePromise } from '../base/unawaited.ts'
@@ -43,7 +44,7 @@ export function createLiquid({ folder, timeZone, cache, filters }: EngineSetting
     if (typeof value === 'string') return escapeHtml(value)
     if (value === null || value === undefined) return ''
     if (value instanceof Html) return value.markup
-    if (value instanceof Date) return formatInZone(value, timeZone)
+    if (value instanceof Date && !(value instanceof Endless)) return formatInZone(value, timeZone)
     refusePromise(value, 'A template')
     return Array.isArray(value) ? value.map(toMarkup).join('') : escapeHtml(String(value))
   }

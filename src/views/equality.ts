@@ -1,7 +1,8 @@
 // To Liquid, a date is an object without keys, which is `blank`, and a bigint equals no number. Rows hold both.
 import { CaseTag, type Context, defaultOperators, type Emitter, evalToken, toValue } from 'liquidjs'
 
-type Test = (left: unknown, right: unknown) => boolean
+/** The answer may come from a generator, so it is only ever passed on or yielded. */
+type Test = (left: unknown, right: unknown) => unknown
 
 function comparable(value: unknown): unknown {
   if (value instanceof Date) return value.toJSON()
@@ -12,13 +13,13 @@ const theirs = defaultOperators as Record<'==' | '!=' | 'contains', Test> // The
 
 const equals: Test = (left, right) => theirs['=='](comparable(left), comparable(right))
 
-export const OPERATORS: typeof defaultOperators = {
+export const OPERATORS = {
   ...defaultOperators,
   '==': equals,
   '!=': (left: unknown, right: unknown) => theirs['!='](comparable(left), comparable(right)),
   contains: (left: unknown, right: unknown) =>
-    Array.isArray(left) ? left.some((item) => equals(item, right)) : theirs.contains(left, right),
-}
+    Array.isArray(left) ? theirs.contains(left.map(comparable), comparable(right)) : theirs.contains(left, right),
+} as typeof defaultOperators
 
 /** Each `when` that equals the subject is rendered, and `else` if none does. */
 export class Case extends CaseTag {

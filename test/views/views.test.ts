@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { controller, html, view } from 'kilonova'
+import { Liquid } from 'liquidjs'
 import { expect, test } from 'vitest'
 import { folderWith, serve } from '../support/serve.ts'
 
@@ -105,6 +106,15 @@ test('a date is not blank and equals its twin, and a bigint equals its number', 
     '{% case n %}{% when 4, 5 %}five{% else %}other{% endcase %} {% case a %}{% when c %}c{% when b %}b{% endcase %}'
   const lists = '{% if list contains 5 and list contains b %} both{% endif %}'
   expect(await render(cases + lists, { ...variables, list: [5n, new Date(1)] })).toBe('five b both')
+})
+
+test('for other values, operators and case answer as LiquidJS alone does', async () => {
+  const values = [null, true, 0, 1, '', 'a', 'ab', '1', [], ['a'], ['b', 1], [['a']], { a: 1 }]
+  const tests = ['l == r', 'l != r', 'l contains r', 'l == empty', 'l == blank', '(1..3) contains r']
+  const answers = tests.map((test) => `{% if ${test} %}y{% else %}n{% endif %}`).join('')
+  const cases = '{% case l %}{% when r %}r{% when 1, "a", r %}s{% else %}e{% endcase %}'
+  const template = `{% for l in values %}{% for r in values %}${answers}${cases} {% endfor %}{% endfor %}`
+  expect(await render(template, { values })).toBe(await new Liquid().parseAndRender(template, { values }))
 })
 
 test("a generated form gives an instant back as cast() reads it, whatever the views' zone", async () => {

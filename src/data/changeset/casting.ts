@@ -71,7 +71,9 @@ export function withValues(
     if (isEdited) forgetLoaded(data, name)
     // The very same object may have been changed in place.
     const mayDiffer = isEdited || (input === before && Object(input) === input)
-    if (value instanceof Invalid) errors.push([name, value])
+    // What is stored may be sent back as it is, even if it could not be stored anew.
+    if (value instanceof Invalid && !mayDiffer && Object.is(input, before) && wasRead(data)) changes.delete(name)
+    else if (value instanceof Invalid) errors.push([name, value])
     else if (mayDiffer || !isUnchanged(type, before, value)) changes.set(name, value)
     else {
       changes.delete(name)

@@ -1,3 +1,4 @@
+import { Endless } from '../../base/endless.ts'
 import { instantAt } from '../../base/time-zone.ts'
 import { preciseDate, writeDate } from '../sql/wire.ts'
 import { alsoFinding, type FieldType, Invalid, notOfType } from './field-type.ts'
@@ -8,7 +9,7 @@ function isCalendarDate(text: string): boolean {
   return !Number.isNaN(time) && new Date(time).toISOString().startsWith(text)
 }
 
-const isEndless = (input: unknown) => input === 'infinity' || input === '-infinity'
+const isEndless = (input: unknown): input is 'infinity' | '-infinity' => input === 'infinity' || input === '-infinity'
 
 /** One that PostgreSQL may hold, before the year 1 or after 9999. The calendar repeats every 400 years. */
 function isDistantDate(input: unknown): boolean {
@@ -52,15 +53,19 @@ const usualDatetime: FieldType<Date> = {
   name: 'datetime',
   sql: 'timestamptz',
   cast(input, timeZone, before) {
+    if (input instanceof Endless) return input
+    if (before instanceof Endless && input === before.toJSON()) return before
     const stored = before instanceof Date && !Number.isNaN(before.getTime()) ? before : undefined
     const date = typeof input === 'string' ? parseDatetime(input.trim(), timeZone, stored) : input
     if (date instanceof Invalid) return date
     return date instanceof Date && date.getUTCFullYear() >= 1 && date.getUTCFullYear() <= 9999 ? date : NOT_A_DATETIME
   },
-  // An `infinity` that was read is text.
+  load: (value) => (isEndless(value) ? new Endless(value) : (value as Date)),
+  // A filter may name `infinity`.
   write: (value) => (typeof value === 'string' ? value : writeDate(value)),
   toJson: writeDate,
   fromJson(stored) {
+    if (isEndless(stored)) return new Endless(stored)
     const date = new Date(String(stored))
     const fraction = /\.(\d{4,})/.exec(String(stored))?.[1]
     return fraction ? preciseDate(date.getTime() - date.getUTCMilliseconds(), fraction) : date

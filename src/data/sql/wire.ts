@@ -1,4 +1,5 @@
 import { Adopting } from '../../base/adopting.ts'
+import { Endless } from '../../base/endless.ts'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { isoText } from '../../base/iso-text.ts'
 import { isPlainObject } from '../../base/json.ts'
@@ -46,6 +47,7 @@ export function preciseDate(time: number, fraction: string): Date {
 }
 
 export function writeDate(date: Date): string {
+  if (date instanceof Endless) return date.toJSON()
   const [iso, extra] = [isoText(date), Precise.digitsOf(date)]
   const text = extra ? `${iso.slice(0, -1)}${extra}Z` : iso
   if (iso.length === 24 && !iso.startsWith('0000')) return text

@@ -10,6 +10,7 @@ import { embedValues } from './embed-values.ts'
 import { existingTables } from './existing-tables.ts'
 import { generating } from './generating.ts'
 import { migrations } from './migrations.ts'
+import { missingValues } from './missing-values.ts'
 import { nestedEdits } from './nested-edits.ts'
 import { nestedForms } from './nested-forms.ts'
 import { nestedModel } from './nested-model.ts'
@@ -57,6 +58,7 @@ export function dataSuite(prepare) {
     repeats,
     embedValues,
     callOrder,
+    missingValues,
     nestedModel,
     existingTables,
     migrations,

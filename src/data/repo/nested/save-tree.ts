@@ -1,5 +1,6 @@
 import { type ChangeState, emptyState } from '../../changeset/state.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../../driver/driver.ts'
+import { BLANK } from '../../schema/field-type.ts'
 import type { Session } from '../session.ts'
 import { atomically } from '../transaction.ts'
 import { fieldsBehind, withViolation } from '../violation.ts'
@@ -41,6 +42,18 @@ function refuseOrphans({ root }: Tree, { rows }: Writer): void {
   }
 }
 
+/** A foreign key may refer to a field that can be null. Copied, that would link the row to nothing. */
+function refuseNullLinks({ nodes }: Tree, { rows }: Writer): void {
+  for (const { keys, within } of nodes) {
+    for (const [column, source] of keys) {
+      const guard = within.get(column)
+      if (!source || (guard && 'node' in guard)) continue
+      if ((rows.get(source.node) ?? source.node.stored)?.[source.column] === null)
+        refuse(source.node, source.column, BLANK)
+    }
+  }
+}
+
 type Ending = Refused | Skipped | BatchFailed
 
 async function attempt(
@@ -57,6 +70,7 @@ async function attempt(
         const tree = await planTree(session, state, action, options)
         const writer = new Writer(session, tree, options, together)
         for (const step of orderOf(tree)) await writer.run(step)
+        refuseNullLinks(tree, writer)
         if (options.onConflict) refuseOrphans(tree, writer)
         const value = await readResult(session, tree, writer.rows, options)
         done = [tree, writer]
