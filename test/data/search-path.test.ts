@@ -1,4 +1,4 @@
-import { migrator, sql } from 'kilonova/data'
+import { field, generateMigration, migrator, schema, sql } from 'kilonova/data'
 import { describe, expect, test } from 'vitest'
 import { databaseForTest, repoForTest } from '../support/database.ts'
 import { folderWith } from '../support/serve.ts'
@@ -51,3 +51,25 @@ describe.runIf(services.DATABASE_URL)('migrations, with several schemas on the s
     await expect(migrator(repo, folderWith(FIRST)).migrate()).rejects.toThrow('No schema on the search path ("shop")')
   })
 })
+
+test.runIf(services.DATABASE_URL)(
+  "a zone in the URL's options holds, and moves no time that a migration converts",
+  async () => {
+    const repo = repoForTest({ url: `${await databaseForTest()}?options=-c%20timezone%3DAsia/Tokyo` })
+    expect(await repo.query(sql`show timezone`)).toEqual([{ TimeZone: 'Asia/Tokyo' }])
+    const folder = folderWith({
+      '20260101000000_a.ts': running(
+        'create table t (a text not null, b text not null, c timestamp not null, d date not null, e timestamptz not null)',
+        "insert into t values ('2024-01-01', '2024-01-01T02:00+02', '2024-01-01', '2024-01-01', '2024-01-01Z')",
+      ),
+    })
+    const at = field.datetime()
+    const T = schema('t', { a: at, b: at, c: at, d: at, e: field.date() })
+    await generateMigration({ folder, name: 'b', schemas: [T], alter: ['t.c'] })
+    await migrator(repo, folder).migrate()
+    const midnight = new Date('2024-01-01Z')
+    expect(await repo.all(T)).toEqual([{ a: midnight, b: midnight, c: midnight, d: midnight, e: '2024-01-01' }])
+    await migrator(repo, folder).rollback()
+    expect(await repo.query(sql`select c, d, e from t`)).toEqual([{ c: midnight, d: '2024-01-01', e: midnight }])
+  },
+)

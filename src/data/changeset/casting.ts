@@ -48,6 +48,10 @@ function isUnchanged(type: FieldType, before: unknown, after: unknown): boolean 
   })
 }
 
+/** The very same object may have been changed in place, which can be told only of what remembers how it was read. */
+const mayHideEdit = (data: Data, value: unknown) =>
+  Object(value) === value && !(wasRead(data) && (value instanceof Date || asRead(value) !== value))
+
 /**
  * Checks each value against its field's type. Only those that differ from the data become changes. The others are noted
  * for the save, where the data may turn out to be out of date.
@@ -69,8 +73,7 @@ export function withValues(
     const value = input === null ? null : type.cast(whole, state.timeZone, before)
     const isEdited = wasEditedInPlace(data, name)
     if (isEdited) forgetLoaded(data, name)
-    // The very same object may have been changed in place.
-    const mayDiffer = isEdited || (input === before && Object(input) === input)
+    const mayDiffer = isEdited || (input === before && mayHideEdit(data, input))
     // What is stored may be sent back as it is, even if it could not be stored anew.
     if (value instanceof Invalid && !mayDiffer && Object.is(input, before) && wasRead(data)) changes.delete(name)
     else if (value instanceof Invalid) errors.push([name, value])

@@ -115,6 +115,7 @@ async function reach(search: Search, address: Address, connectMs: number, signal
   let { tls } = search.url
   // As in the embedded database, whatever the server's own settings.
   const settings: Record<string, string> = { TimeZone: 'UTC', DateStyle: 'ISO', extra_float_digits: '3' }
+  if (search.url.setsZone) delete settings.TimeZone
   for (;;) {
     signal.throwIfAborted()
     const opened = openPool(search, address, connectMs, tls, { ...settings })

@@ -8,6 +8,8 @@ const WINDOW_MS = 1000
 /** Below this many runs in a window, parsing a statement each time costs too little to matter. */
 const BUSY = 20
 const MAX_KNOWN = 5000
+/** A longer text lists many rows, and will hardly come again. */
+const MAX_LENGTH = 50_000
 
 /** The settings by which a text is parsed. */
 const SETTINGS = 'search_path|schema|time ?zone|datestyle|intervalstyle'
@@ -80,6 +82,7 @@ export class Statements {
 
   /** Counts a run. A read that finds its statement outdated can be repeated, unless that has failed its transaction. */
   mayPrepare(text: string, parameters: readonly Parameter[], isAlone: boolean): boolean {
+    if (text.length > MAX_LENGTH) return false
     const now = performance.now()
     let known = this.#known.get(text)
     if (!known) {

@@ -22,6 +22,8 @@ export interface DatabaseUrl {
   readonly tls: Tls | undefined
   readonly wanted: (typeof HOST_KINDS)[number] | undefined
   readonly schema: string | undefined
+  /** Whether `options` sets the time zone. A setting that is sent beside it would win. */
+  readonly setsZone: boolean
   readonly connectMs: number | undefined
   /** Parameters that tune what Node.js cannot. */
   readonly withoutEffect: readonly string[]
@@ -180,6 +182,7 @@ export function readUrl(secret: Secret): DatabaseUrl {
     tls: tlsOf(parameters),
     wanted: parameters.choice('target_session_attrs', HOST_KINDS, process.env.PGTARGETSESSIONATTRS),
     schema: parameters.text('schema') ?? parameters.text('currentSchema'),
+    setsZone: /(-c\s*|--)timezone=/i.test(parameters.get('options') ?? ''),
     connectMs: parameters.milliseconds('connect_timeout'),
     withoutEffect: TUNING.filter((name) => !['0', 'disable', undefined].includes(parameters.text(name))),
   }

@@ -52,6 +52,22 @@ function listConversion(name: string, from: string, to: string): Conversion | un
   return { converted: `${name}::text::${to}`, fits: `${HELPER}(${name})`, helper }
 }
 
+const ZONED = /^timestamp(\(\d\))? with time zone$/
+const UNZONED = /^(date|timestamp(\(\d\))? without time zone)$/
+
+/** A time without a zone counts as UTC. A cast would read it in the session's zone. */
+function timeConversion(name: string, from: string, to: string): Conversion | undefined {
+  const inUtc = `${name}::timestamp at time zone 'UTC'`
+  if (UNZONED.test(from) && ZONED.test(to)) return { converted: inUtc, fits: 'true' }
+  if (ZONED.test(from) && UNZONED.test(to)) {
+    const clock = `(${name} at time zone 'UTC')`
+    return { converted: `${clock}::${to}`, fits: `${clock}::${to} = ${clock}` }
+  }
+  const fits = TEXT_TYPE.test(from) && ZONED.test(to) && textFits(name, to)
+  if (!fits) return undefined
+  return { converted: `case when ${name} ~* ':.*[z+-]' then ${name}::${to} else ${inUtc} end`, fits }
+}
+
 export function conversion(name: string, from: string, to: string): Conversion {
   // A cast would give the bytes in hexadecimal.
   if (from === 'bytea' && TEXT_TYPE.test(to)) return { converted: `convert_from(${name}, 'UTF8')`, fits: 'true' }
@@ -62,8 +78,8 @@ export function conversion(name: string, from: string, to: string): Conversion {
   if (from === 'boolean' && WHOLE_TYPE.test(to)) return { converted: `${name}::integer`, fits: 'true' }
   if (to === `${from}[]`) return { converted: `case when ${name} is not null then array[${name}] end`, fits: 'true' }
   if (from === `${to}[]`) return { converted: `${name}[1]`, fits: `${name} is null or ${name} = array[${name}[1]]` }
-  const ofLists = listConversion(name, from, to)
-  if (ofLists) return ofLists
+  const special = listConversion(name, from, to) ?? timeConversion(name, from, to)
+  if (special) return special
   // PostgreSQL would round or cut in silence, so every value must first survive the trip there and back.
   // Between numbers it passes through numeric, since an integer does not read "3.00".
   const via = NUMBER_TYPE.test(from) && NUMBER_TYPE.test(to) ? '::text::numeric' : '::text'

@@ -51,6 +51,23 @@ export function callOrder(db) {
     expect(error.errors).toEqual({ parent_id: ['does not exist'] })
   })
 
+  test('rows keep their order when only some give a field that the database fills', async () => {
+    const rows = [
+      { id: 90, code: 'a' },
+      { code: 'b', note: 'first', parent_id: 90 },
+      { id: 91, code: 'b' },
+      { id: 92, code: 'c', parent_id: 1 },
+    ]
+    expect(await db.repo.insertAll(Part, rows, { onConflict: { action: 'nothing' } })).toBe(3)
+    expect((await db.repo.getBy(Part, { code: 'b' })).note).toBe('first')
+    const lines = Array.from({ length: 40_000 }, (_, index) => ({
+      note: `${index}`,
+      id: index % 2 ? -index : undefined,
+    }))
+    expect(await db.repo.insertAll(Line, lines)).toBe(40_000)
+    expect((await db.repo.get(Line, 20_000)).note).toBe('39998')
+  })
+
   test('a row of a large insertAll may refer to a later one', async () => {
     const rows = many(3000).map(({ note }, index) => ({ id: index + 1, code: `${index}`, note, parent_id: 3000 }))
     expect(await db.repo.insertAll(Part, rows)).toBe(3000)

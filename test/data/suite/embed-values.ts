@@ -82,6 +82,24 @@ export function embedValues(db) {
     expect(await db.repo.query(sql`select lines from carts`)).toMatchObject([{ lines: [{ price: '2.00', theirs: 1 }] }])
   })
 
+  test("a row's own date, list or embed is no change, unless it was edited", async () => {
+    await db.repo.query(
+      sql`create table jobs as select 1 as id, now() as due, '{}'::jsonb as meta, array['a'] as tags, '[{"sku": "A"}]'::jsonb as lines`,
+    )
+    const fields = {
+      due: field.datetime(),
+      meta: field.jsonb(),
+      tags: field.array(field.text()),
+      lines: field.embedsMany(Line),
+    }
+    const Job = schema('jobs', { id: field.id(), ...fields })
+    const job = await db.repo.get(Job, 1)
+    expect(change(Job, job, { ...job }).changes).toEqual({})
+    job.due.setUTCFullYear(2001)
+    job.meta.a = job.lines[0].sku = job.tags[0] = 'b'
+    expect(Object.keys(change(Job, job, { ...job }).changes)).toEqual(Object.keys(fields))
+  })
+
   test('contains finds a value in the spelling that it was saved from', async () => {
     const line = { sku: 'A', price: '1.5', batches: [crypto.randomUUID().toUpperCase()], seal: Buffer.from('ab') }
     await db.repo.insertAll(Cart, [{ lines: [line], parcel: { lines: [line] } }, { lines: [{ sku: 'A' }] }])

@@ -7,6 +7,7 @@ import { tableOf } from '../../query/plan.ts'
 import { BLANK } from '../../schema/field-type.ts'
 import { columnOf, type Schema } from '../../schema/schema.ts'
 import { type Sql, sql } from '../../sql/sql.ts'
+import { MAX_PARAMETERS } from '../batches.ts'
 import type { CallOptions, Session } from '../session.ts'
 import { withViolation } from '../violation.ts'
 import {
@@ -22,9 +23,6 @@ import type { Step } from './order.ts'
 import { keyTexts, type Node, type Reference, Refused, type Removal, type Tree, textOf } from './tree.ts'
 
 // Carries out a plan's steps.
-
-/** The protocol allows 65,535 in a statement. */
-const MAX_PARAMETERS = 60_000
 
 /** A statement for several rows failed, and does not say for which. */
 export class BatchFailed {}
