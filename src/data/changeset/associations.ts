@@ -7,6 +7,7 @@ import {
   loadedAssociation,
   wasPreloaded,
   wasRead,
+  wasWritten,
 } from '../query/as-loaded.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
@@ -216,12 +217,17 @@ function putRows(
 }
 
 /** What differs between a row and the preloaded one that it is, or is a copy of, becomes changes. */
-function editsOf(schema: Schema, row: Data, loaded: Data): ChangeState {
+function editsOf({ target: schema, targetKey }: Link, row: Data, loaded: Data): ChangeState {
+  // A copy's value is also an edit if an earlier save from the preloaded row has replaced it.
+  const isPutBack = (name: string) => row !== loaded && name !== targetKey && wasWritten(loaded, name)
   const edited = [...schema.columns].flatMap(([name, { primaryKey }]) =>
-    !primaryKey && own(row, name) !== undefined && differsFromLoaded(loaded, name, row[name]) ? [name] : [],
+    !primaryKey && own(row, name) !== undefined && (isPutBack(name) || differsFromLoaded(loaded, name, row[name]))
+      ? [name]
+      : [],
   )
   if (edited.length === 0) return { ...emptyState(schema, loaded), isUnverified: row === loaded && !wasRead(row) }
   const data = copyRow(loaded)
+  for (const name of edited.filter(isPutBack)) delete data[name]
   // What was edited in place can no longer say what was there before.
   for (const name of edited.filter((name) => differsFromLoaded(loaded, name, loaded[name]))) {
     delete data[name]
@@ -273,7 +279,7 @@ export function fromRow(
   if (trail.includes(row)) throw new KilonovaError('KN_BAD_QUERY', `A row for ${schema.label} is inside itself.`)
   refuseUnknownProperties(link, row, loaded)
   const putting = { stateIfChangeset, trail: [...trail, row] }
-  let state = loaded ? editsOf(schema, row, loaded) : { ...emptyState(schema, row), isBare: true }
+  let state = loaded ? editsOf(link, row, loaded) : { ...emptyState(schema, row), isBare: true }
   for (const [name, { kind, key }] of schema.associations) {
     const given = own(row, name)
     if (given === undefined) continue

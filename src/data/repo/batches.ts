@@ -8,6 +8,7 @@ import { Invalid } from '../schema/field-type.ts'
 import { resolveThunk } from '../schema/link.ts'
 import { fieldOf, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
+import type { CallOptions, Session } from './session.ts'
 import { refuseInnerRows } from './unsaved.ts'
 import { initialValue, insertSql, toColumnText } from './write-row.ts'
 
@@ -100,7 +101,7 @@ function* asJson(schema: Schema, rows: readonly DataRow[], columns: readonly Col
   }
 }
 
-/** Only a VALUES list can leave a column to the database in some rows. */
+/** As a single insert is sent. Only this way can leave a column to the database in some rows. */
 function* asValues(schema: Schema, rows: readonly DataRow[], columns: readonly Column[]): Generator<Sql> {
   let batch: Map<string, Parameter>[] = []
   let size = 0
@@ -120,7 +121,33 @@ function* asValues(schema: Schema, rows: readonly DataRow[], columns: readonly C
   }
 }
 
-export function batches(schema: Schema, rows: readonly DataRow[], generated: readonly string[]): Generator<Sql> {
+/** Up to so many values, a VALUES list is as quick as JSON. */
+const FEW_VALUES = 2000
+
+/** JSON takes the table's row type, so the role must be able to read it, and it passes into a JSON column unparsed. */
+async function takesJson(session: Session, { table }: Schema, columns: readonly Column[], options?: CallOptions) {
+  const { rows } = await session.run(
+    sql`select attname as name, typoutput in ('json_out'::regproc, 'jsonb_out'::regproc) as json
+      from pg_attribute join pg_type on pg_type.oid = atttypid
+      where attrelid = to_regclass(${quote(table)}) and has_table_privilege(attrelid, 'select')`,
+    options,
+  )
+  const isJson = new Map(rows.map(({ name, json }) => [name, json]))
+  return columns.every(({ name, spec }) => isJson.get(name) === (spec.type.sql === 'jsonb'))
+}
+
+/** Calls `write` with the statements: at once, unless the database must be asked about the table. */
+export function withBatches<T>(
+  session: Session,
+  schema: Schema,
+  { rows, generated }: { rows: readonly DataRow[]; generated: readonly string[] },
+  options: CallOptions | undefined,
+  write: (statements: Generator<Sql>) => Promise<T>,
+): Promise<T> {
   const columns = columnsOf(schema, rows, generated)
-  return (columns.some(({ isMixed }) => isMixed) ? asValues : asJson)(schema, rows, columns)
+  if (rows.length * (columns.length || 1) <= FEW_VALUES || columns.some(({ isMixed }) => isMixed))
+    return write(asValues(schema, rows, columns))
+  return session.unbroken(async () =>
+    write(((await takesJson(session, schema, columns, options)) ? asJson : asValues)(schema, rows, columns)),
+  )
 }

@@ -7,8 +7,8 @@ import { targetRowsSql } from '../query/select.ts'
 import { isSecret } from '../schema/field.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
-import { batches, checkedText } from './batches.ts'
-import { type ConflictClause, forgetColumnsAfter, withConflictClause } from './conflict.ts'
+import { checkedText, withBatches } from './batches.ts'
+import { forgetColumnsAfter, withConflictClause } from './conflict.ts'
 import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
 import type { InsertOptions } from './write-row.ts'
@@ -36,15 +36,17 @@ export function insertAll(
   // The caller may go on to empty its list.
   const given = Array.from(rows, (row) => (typeof row === 'object' && row ? withInherited(schema, row) : row))
   return withConflictClause(session, schema, options, (clause) =>
-    insertBatches(session, schema, given, clause, options),
+    withBatches(session, schema, { rows: given, generated: clause.generated }, options, (pending) =>
+      insertBatches(session, schema, pending, clause.sql, options),
+    ),
   )
 }
 
 async function insertBatches(
   session: Session,
   schema: Schema,
-  rows: readonly DataRow[],
-  { sql: conflict, generated }: ConflictClause,
+  pending: Generator<Sql>,
+  conflict: Sql,
   options: InsertOptions | undefined,
 ): Promise<number> {
   const insert = (batch: Sql, returning = NOTHING) =>
@@ -53,7 +55,6 @@ async function insertBatches(
       throw isRowReplacedTwice(error) ? repeatedKey(schema) : error
     })
 
-  const pending = batches(schema, rows, generated)
   const [first, second] = [pending.next().value, pending.next().value]
   if (!second) return first ? (await insert(first)).count : 0
 

@@ -114,6 +114,12 @@ export function repeats(db) {
     expect(await items()).toEqual(['theirs 0', 'b 0'])
   })
 
+  test('and a copy of a child', async () => {
+    const [first, second] = order.items
+    for (const price of [5, 0]) await save(change(Order, order).putAssoc('items', [{ ...first, price }, second]))
+    expect(await items()).toEqual(['a 0', 'b 0'])
+  })
+
   test('the getters of a class are read as its fields', async () => {
     class Input {
       get status() {
