@@ -13,7 +13,7 @@ const SLOW = [
   'test/cli/**',
   'test/faults/{clients,database,stopping}.test.ts',
   'test/project/{package,public-api}.test.ts',
-  'test/data/{connections,data-folder,hosts,odd-values,server}.test.ts',
+  'test/data/{adopting,connections,data-folder,encryption,find-or-create-races,hosts,odd-values,read-only,server}.test.ts',
   'test/{backends,formats,openapi,otel,tools}/**',
 ]
 

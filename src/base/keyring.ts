@@ -6,8 +6,27 @@ import { reveal, Secret } from './secret.ts'
 /** One secret, or the newest followed by older ones. An unset one among the older is passed over. */
 export type AppSecret = string | Secret | readonly (string | Secret | undefined)[]
 
-const MIN_LENGTH = 32
-const REMEDY = `Make one with: node -p "crypto.randomBytes(32).toString('base64url')"`
+export const MIN_SECRET_LENGTH = 32
+export const MAKE_A_SECRET = `Make one with: node -p "crypto.randomBytes(32).toString('base64url')"`
+
+/** `noun` is what the option calls them. */
+export function secretsIn(given: AppSecret | undefined, noun: string, minLength: number): string[] {
+  const listed = [given].flat()
+  const secrets = listed.filter((secret) => secret !== undefined)
+  if (secrets.length > 0 && listed[0] === undefined)
+    throw new KilonovaError(
+      'KN_BAD_OPTION',
+      `The first ${noun}, which is the newest, is not set, though an older one is.`,
+    )
+  return secrets.map((secret) => {
+    const text: unknown = typeof secret === 'string' || secret instanceof Secret ? reveal(secret) : undefined
+    if (typeof text === 'string' && text.length >= minLength) return text
+    throw new KilonovaError(
+      'KN_BAD_OPTION',
+      `A ${noun} is text of at least ${MIN_SECRET_LENGTH} characters. ${MAKE_A_SECRET}`,
+    )
+  })
+}
 
 /** The app's secrets. Each purpose gets keys of its own, so that what is signed for one is worthless for another. */
 export class Keyring {
@@ -15,15 +34,7 @@ export class Keyring {
   readonly #keys = new Map<string, Buffer[]>()
 
   constructor(given: AppSecret | undefined, environment: Environment) {
-    const listed = [given].flat()
-    const secrets = listed.filter((secret) => secret !== undefined)
-    if (secrets.length > 0 && listed[0] === undefined)
-      throw new KilonovaError('KN_BAD_OPTION', 'The first secret, which signs, is not set, though an older one is.')
-    this.#secrets = secrets.map((secret) => {
-      const text: unknown = typeof secret === 'string' || secret instanceof Secret ? reveal(secret) : undefined
-      if (typeof text === 'string' && text.length >= (environment === 'production' ? MIN_LENGTH : 1)) return text
-      throw new KilonovaError('KN_BAD_OPTION', `A secret is text of at least ${MIN_LENGTH} characters. ${REMEDY}`)
-    })
+    this.#secrets = secretsIn(given, 'secret', environment === 'production' ? MIN_SECRET_LENGTH : 1)
   }
 
   /** By the newest secret. */
@@ -49,7 +60,7 @@ export class Keyring {
     const [newest, ...older] =
       this.#keys.get(purpose) ??
       this.#secrets.map((secret) => Buffer.from(hkdfSync('sha256', secret, '', `kilonova ${purpose}`, 32)))
-    if (!newest) throw new KilonovaError('KN_BAD_OPTION', `A ${purpose} needs createApp({ secret }). ${REMEDY}`)
+    if (!newest) throw new KilonovaError('KN_BAD_OPTION', `A ${purpose} needs createApp({ secret }). ${MAKE_A_SECRET}`)
     this.#keys.set(purpose, [newest, ...older])
     return [newest, ...older]
   }

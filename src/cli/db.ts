@@ -1,7 +1,7 @@
 import { relative } from 'node:path'
 import { enableTypeScript } from '../base/import-source.ts'
 import { repoLink } from '../base/repo-link.ts'
-import { createRepo, migrator, type Repo } from '../data/index.ts'
+import { migrator, type Repo } from '../data/index.ts'
 import { generate as generateFile } from '../data/migration/generate.ts'
 import type { Migrator } from '../data/migration/migrator.ts'
 import { type Command, type Input, printJson, table, toNumber, UsageError } from './command.ts'
@@ -16,14 +16,16 @@ import {
   repoOf,
   schemasBeside,
 } from './project.ts'
+import { onScratch, SCRATCH_OPTION } from './scratch.ts'
 
 /** Opens the app's database. If `dev` holds the embedded one, it lets go until this process ends. */
 export async function withRepo<T>(
   input: Input,
   work: (repo: Repo, file: string, loaded: Awaited<ReturnType<typeof loadApp>>) => Promise<T>,
+  prefer?: 'source',
 ): Promise<T> {
   enterEnvironment(process.env.NODE_ENV || 'development')
-  const file = appFile(input, process.env.NODE_ENV === 'production' ? 'build' : 'source')
+  const file = appFile(input, prefer ?? (process.env.NODE_ENV === 'production' ? 'build' : 'source'))
   const loaded = await loadApp(file)
   const repo = repoOf(loaded.app)
   if (repo[repoLink].embedded && (await pauseDevServer()))
@@ -81,7 +83,7 @@ export const status: Command = {
 }
 
 function toRename(text: string): [string, string] {
-  const [, from, to] = /^([^=]+)=(?:[^=.]+\.)?([^=.]+)$/.exec(text) ?? []
+  const [, from, to] = /^([^=]+)=([^=]+)$/.exec(text) ?? []
   if (from && to) return [from, to]
   throw new UsageError(`--rename takes old=new, such as posts.title=headline, not "${text}".`)
 }
@@ -91,20 +93,21 @@ export async function writeMigration(input: Input, name: string): Promise<string
   enterEnvironment(process.env.NODE_ENV || 'development')
   const file = appFile(input)
   await enableTypeScript()
-  const [folder, url] = [migrationsBeside(file), input.text('scratch')]
+  const folder = migrationsBeside(file)
   const schemas = Object.values(await schemasBeside(file))
   const rename = Object.fromEntries(input.list('rename').map(toRename))
-  const scratch = url ? createRepo({ url }) : undefined
-  const { path, warnings, left } = await generateFile({
-    folder,
-    name,
-    schemas,
-    rename,
-    drop: input.list('drop'),
-    alter: input.list('alter'),
-    keep: input.list('keep'),
-    scratch,
-  }).finally(() => scratch?.close())
+  const { path, warnings, left } = await onScratch(input, (scratch) =>
+    generateFile({
+      folder,
+      name,
+      schemas,
+      rename,
+      drop: input.list('drop'),
+      alter: input.list('alter'),
+      keep: input.list('keep'),
+      scratch,
+    }),
+  )
   if (left.length > 0)
     console.log(`Left as they are, since the schemas do not say (--alter name changes one):\n  ${left.join('\n  ')}`)
   for (const warning of warnings) console.log(`Note: ${warning}`)
@@ -121,7 +124,7 @@ export const generate: Command = {
     drop: { value: 'name', about: 'A table, table.column or table.index that may be removed. Can be repeated' },
     alter: { value: 'name', about: 'A column or constraint that may be loosened or retyped. Can be repeated' },
     keep: { value: 'name', about: 'Something that the schemas lack and that should stay. Can be repeated' },
-    scratch: { value: 'url', about: 'A server database that can be thrown away, for migrations that need extensions' },
+    ...SCRATCH_OPTION,
     ...APP_OPTION,
   },
   async run(input) {

@@ -4,6 +4,7 @@ import { pathToFileURL } from 'node:url'
 import { inspect } from 'node:util'
 import { PACKAGE_ROOT } from '../base/assets.ts'
 import { KilonovaError } from '../base/error.ts'
+import { check, pull } from './adopt.ts'
 import { audit } from './audit/audit.ts'
 import { auditDeps } from './audit/deps.ts'
 import { type Command, helpFor, parseInput, suggestion, table, UsageError } from './command.ts'
@@ -13,13 +14,14 @@ import { dev } from './dev/dev.ts'
 import * as gen from './gen/gen.ts'
 import { config, openapi, plugins, routes } from './inspect.ts'
 import { newApp } from './new.ts'
+import { rotateKeys } from './rotate-keys.ts'
 import { start } from './start.ts'
 
 const COMMANDS: readonly Command[] = [
   ...[newApp, dev, start, consoleCommand],
   ...[routes, plugins, config, openapi],
   ...[audit, auditDeps],
-  ...[db.generate, db.migrate, db.rollback, db.status],
+  ...[db.generate, db.migrate, db.rollback, db.status, check, pull, rotateKeys],
   ...[gen.controller, gen.resource, gen.auth],
 ]
 

@@ -1,10 +1,15 @@
 import cluster from 'node:cluster'
+import { existsSync } from 'node:fs'
 import { dirname, relative } from 'node:path'
+import type { Application } from '../app/app.ts'
 import { runWorkers, supervise } from '../app/workers.ts'
+import { codeOf } from '../base/error.ts'
 import { wholeNumber } from '../base/options.ts'
+import { migrator } from '../data/migration/migrator.ts'
+import { Repo } from '../data/repo/repo.ts'
 import { type Command, type Input, toNumber, UsageError } from './command.ts'
 import { hardenedLaunch } from './hardened.ts'
-import { APP_OPTION, appFile, loadApp } from './project.ts'
+import { APP_OPTION, appFile, loadApp, migrationsBeside } from './project.ts'
 
 export const ADDRESS_OPTIONS = {
   port: { value: 'n', about: 'Default: PORT, else 8080' },
@@ -15,6 +20,17 @@ export function addressOf(input: Input): { port: number; host: string } {
   return {
     port: toNumber('The port', input.text('port') ?? (process.env.PORT || '8080'), 65_535),
     host: input.text('host') ?? (process.env.HOST || '127.0.0.1'),
+  }
+}
+
+async function warnOfPending({ options: { repo }, log }: Application, folder: string): Promise<void> {
+  if (!(repo instanceof Repo) || !existsSync(folder)) return
+  try {
+    const all = await migrator(repo, folder).status()
+    const pending = all.flatMap(({ version, name, state }) => (state === 'pending' ? `${version}_${name}` : []))
+    if (pending.length > 0) log.warn({ pending }, 'Some migrations have not run. Run: kilonova db migrate')
+  } catch (err) {
+    if (codeOf(err) !== 'KN_CLOSED') log.warn({ err }, 'Could not tell whether all migrations have run')
   }
 }
 
@@ -57,6 +73,8 @@ export const start: Command = {
       const servers = [await app.listen(address)]
       if (certFile && keyFile) servers.push(await app.listen({ ...address, port: tlsPort, tls: { certFile, keyFile } }))
       for (const { url } of servers) app.log.info({ app: relative('', file) }, `Listening on ${url}`)
+      // Not awaited: an app starts while its database is away.
+      if ((cluster.worker?.id ?? 1) === 1) void warnOfPending(app, migrationsBeside(file))
     })
   },
 }

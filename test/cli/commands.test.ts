@@ -9,7 +9,7 @@ import { folderWith, freePort } from '../support/serve.ts'
 const here = cliIn(root)
 
 test('every command has --help', async () => {
-  const names = (await here.ok('--help')).match(/(?<=^ {2})[a-z]+( [a-z]+)?/gm)
+  const names = (await here.ok('--help')).match(/(?<=^ {2})[a-z]+( [a-z-]+)?/gm)
   expect(names.length).toBeGreaterThanOrEqual(15)
   for (const name of names) expect(await here.ok(`${name} --help`)).toContain(`Usage: kilonova ${name}`)
   expect(await here.ok('db --help')).toContain('db rollback [n]')

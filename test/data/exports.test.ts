@@ -15,7 +15,7 @@ test('the docs name every export of kilonova/data', () => {
 })
 
 const LIBRARY = `
-import { belongsTo, cast, change, createRepo, field, from, isChangeset, multi, schema, sql } from 'kilonova/data'
+import { belongsTo, cast, change, createRepo, expr, field, from, isChangeset, multi, type Refs, schema, sql } from 'kilonova/data'
 
 export const User = schema('users', { id: field.id(), name: field.string(), born: field.date().nullable() })
 export const Post = schema('posts', { id: field.id(), user_id: field.references(() => User), author: belongsTo(() => User, 'user_id') })
@@ -29,6 +29,17 @@ export const save = (params: unknown) => repo.insert(edit(params))
 export const steps = multi().insert('user', change(User, {}))
 export const page = () => repo.paginate(users)
 export const more = () => repo.paginateByCursor(users)
+export const Stay = schema('stays', { nights: field.range(field.date()), price: field.decimal(), takes: field.interval() })
+export const counted = users.selectAlso((user) => ({ n: expr.count(), same: user.name.is('=', 'a'), price: user.id.cast('decimal') }))
+export const both = users.union(users).recursive(() => users, { depthAs: 'depth' })
+export const named = (user: Refs<typeof User>) => user.name.lower()
+export const total = (stay: Refs<typeof Stay>) => stay.price.sum()
+export const matching = (user: Refs<typeof User>) => expr.search(user.name, 'a', { language: 'simple' })
+export const find = (params: unknown) => repo.findOrCreate(edit(params), { by: 'name' })
+export const removed = () => repo.deleteAll(users, { returning: ['id'] })
+export const Loose = schema('loose', { data: field.jsonb() })
+export const rows = () => repo.query(sql\`select 1\`)
+export const chosen = () => repo.all(users.select((user) => ({ id: expr.when(user.id.is('=', 1), null, user.id) })))
 export const refused = (error: unknown) => (isChangeset(error) ? error : undefined)
 `
 

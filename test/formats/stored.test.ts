@@ -1,9 +1,10 @@
 import { execFileSync } from 'node:child_process'
+import { createDecipheriv, hkdfSync } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { brotliDecompressSync } from 'node:zlib'
 import { createClient } from '@redis/client'
 import { json } from 'kilonova'
-import { generateMigration, migrator, sql } from 'kilonova/data'
+import { field, generateMigration, migrator, schema, sql } from 'kilonova/data'
 import { verifyPassword } from 'kilonova/harden'
 import { csrf } from 'kilonova/plugins'
 import { postgresBackend } from 'kilonova/postgres'
@@ -83,4 +84,42 @@ describe('format 1', () => {
       (await cliIn(folderWith({ ...stored.reviewedProject, ...more })).run('audit deps --offline')).code
     expect([await audit(), await audit({ 'node_modules/tidy/index.js': '' })]).toEqual([0, 1])
   })
+})
+
+test('format 2: a baseline builds its tables, keeps what it lists, and is known by its record', {
+  timeout: 120_000,
+}, async () => {
+  const folder = new URL('baseline-2/migrations', import.meta.url)
+  const Note = schema('notes', { id: field.id({ type: 'serial' }), body: field.text() })
+  expect(await generateMigration({ folder, name: 'unwanted', schemas: [Note] })).toBe(null)
+  const repo = repoForTest()
+  for (const statement of readFileSync(new URL('baseline-2/record.sql', import.meta.url), 'utf8')
+    .trim()
+    .split(/;\n/))
+    await repo.query(sql.unsafe(statement))
+  expect(await migrator(repo, folder).status()).toMatchObject([{ name: 'baseline', state: 'applied' }])
+})
+
+test('encrypted fields of format 1 are read, also by following the manual alone', async () => {
+  const { key, row } = JSON.parse(readFileSync(new URL('encrypted-1.json', import.meta.url), 'utf8'))
+  const kinds = {
+    text: [field.text(), 'Zoë'],
+    at: [field.datetime(), new Date('2026-01-02T03:04:05.678Z')],
+    json: [field.jsonb(), { a: [1] }],
+    list: [field.array(field.integer()), [1, 2]],
+    bytes: [field.bytes(), Buffer.from([0, 255])],
+    flag: [field.boolean(), true],
+  }
+  const repo = repoForTest({ keys: key })
+  for (const [name, [kind, value]] of Object.entries(kinds)) {
+    await repo.query(sql`create table ${sql.identifier(name)} as select ${row[name]}::text as it`)
+    expect((await repo.one(schema(name, { it: kind.encrypted() }))).it).toEqual(value)
+  }
+
+  const derived = (label, bytes) => Buffer.from(hkdfSync('sha256', key, '', `kilonova ${label}`, bytes))
+  const header = `kn1.${derived('field key id', 6).toString('base64url')}.`
+  const data = Buffer.from(row.text.replace(header, ''), 'base64url')
+  const decipher = createDecipheriv('aes-256-gcm', derived('field encryption', 32), data.subarray(0, 12))
+  decipher.setAAD(Buffer.from(header)).setAuthTag(data.subarray(-16))
+  expect(`${decipher.update(data.subarray(12, -16))}${decipher.final()}`).toBe('Zoë')
 })

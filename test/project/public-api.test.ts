@@ -11,7 +11,7 @@ test('the exports and their types are as reported', () =>
 test('the commands and their flags are as reported', async () => {
   const { ok } = cliIn(root)
   const lines = []
-  for (const [, name] of (await ok('--help')).matchAll(/^ {2}([a-z]+(?: [a-z]+)?)(?= )/gm)) {
+  for (const [, name] of (await ok('--help')).matchAll(/^ {2}([a-z]+(?: [a-z-]+)?)(?= )/gm)) {
     const help = await ok(`${name} --help`)
     lines.push(help.split('\n')[0], ...(help.match(/^ {2}--[\w-]+( <\S+>)?/gm) ?? []))
   }

@@ -38,7 +38,8 @@ export function repoForTest(options) {
 }
 
 export async function emptyDatabase(repo) {
-  await repo.query(sql`drop schema public cascade`)
+  const all = await repo.query(sql`select nspname from pg_namespace where nspname !~ '^(pg_|information_schema$)'`)
+  for (const { nspname } of all) await repo.query(sql`drop schema ${sql.identifier(nspname)} cascade`)
   await repo.query(sql`create schema public`)
 }
 

@@ -31,7 +31,7 @@ const IRREGULAR = Object.entries({
   series: 'series',
 })
 
-function singular(word: string): string {
+export function singular(word: string): string {
   const irregular = IRREGULAR.find((pair) => pair.includes(word))
   return (
     irregular?.[0] ??
@@ -42,7 +42,7 @@ function singular(word: string): string {
   )
 }
 
-function plural(word: string): string {
+export function plural(word: string): string {
   return (
     IRREGULAR.find(([one]) => one === word)?.[1] ??
     (/[^aeiou]y$/.test(word) ? `${word.slice(0, -1)}ies` : /(s|x|z|ch|sh)$/.test(word) ? `${word}es` : `${word}s`)

@@ -11,7 +11,8 @@ import { nestedParams } from './nested-params.ts'
 import { BASE, type ChangeState, type Data, hasError, own, toList, withError } from './state.ts'
 
 export function embedOf(state: ChangeState, name: string): EmbedType {
-  const { type } = columnOf(state.schema, name)
+  const column = columnOf(state.schema, name)
+  const type = column.type.plain ?? column.type
   if (isEmbed(type)) return type
   throw new KilonovaError(
     'KN_BAD_QUERY',

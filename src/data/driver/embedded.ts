@@ -7,7 +7,18 @@ import { READERS } from '../sql/wire.ts'
 import { ArrayTypes } from './array-types.ts'
 import { openDataFolder } from './data-folder.ts'
 import { DatabaseError, type DataRow, type Driver, type Outcome, type ServerReport, strayBegin } from './driver.ts'
+import { extensionAdvice, loadExtensions } from './extensions.ts'
 import { Mutex } from './mutex.ts'
+
+interface EmbeddedSettings {
+  dataDir: string | undefined
+  connectionWaitMs: number
+  readOnly: boolean
+}
+
+/** PGlite starts without the settings that ALTER DATABASE has stored. */
+const STORED_SEARCH_PATH = `select set_config('search_path', substr(setting, 13), false) from pg_db_role_setting, unnest(setconfig) as setting
+  where setrole = 0 and setdatabase = (select oid from pg_database where datname = current_database()) and starts_with(setting, 'search_path=')`
 
 const STATEMENTS_PER_LOG_CHECK = 100
 const MAX_LOG_BYTES = 32 * 1024 * 1024
@@ -30,10 +41,11 @@ async function start(folder: string | undefined): Promise<{ db: PGlite; unlock()
     'The embedded database',
     () => import('@electric-sql/pglite'),
   )
-  if (folder === undefined) return { db: await PGlite.create(), unlock() {} }
+  const extensions = await loadExtensions()
+  if (folder === undefined) return { db: await PGlite.create({ extensions }), unlock() {} }
   const { path, unlock } = await openDataFolder(folder, async (fresh) => (await PGlite.create(fresh)).close())
   try {
-    return { db: await PGlite.create(path), unlock }
+    return { db: await PGlite.create(path, { extensions }), unlock }
   } catch (cause) {
     unlock()
     throw new KilonovaError(
@@ -45,8 +57,10 @@ async function start(folder: string | undefined): Promise<{ db: PGlite; unlock()
 }
 
 /** PGlite: PostgreSQL inside this process, with one connection. With no folder, it lives in memory. */
-export async function openEmbedded(folder: string | undefined, connectionWaitMs: number): Promise<Driver> {
-  const { db, unlock } = await start(folder)
+export async function openEmbedded({ dataDir, connectionWaitMs, readOnly }: EmbeddedSettings): Promise<Driver> {
+  const { db, unlock } = await start(dataDir)
+  if (dataDir) await db.query(STORED_SEARCH_PATH)
+  if (readOnly) await db.query('set default_transaction_read_only = on')
   db.parsers = { ...READERS }
   db.serializers = {}
   const mutex = new Mutex(connectionWaitMs)
@@ -72,8 +86,10 @@ export async function openEmbedded(folder: string | undefined, connectionWaitMs:
       const columns = result.fields.map(({ name, dataTypeID }) => ({ name, type: dataTypeID }))
       return arrays.finish(outcome, columns, { execute })
     } catch (error) {
-      if (error instanceof Error && 'severity' in error)
-        throw new DatabaseError(error as unknown as ServerReport, { text, parameters })
+      if (error instanceof Error && 'severity' in error) {
+        const message = error.message + extensionAdvice(error.message)
+        throw new DatabaseError({ ...(error as unknown as ServerReport), message }, { text, parameters })
+      }
       throw new KilonovaError('KN_UNAVAILABLE', `The embedded database failed: ${messageOf(error)}`)
     }
   }

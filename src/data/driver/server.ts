@@ -29,6 +29,7 @@ export interface ServerSettings {
   poolSize: number
   connectionWaitMs: number
   prepare: boolean
+  readOnly?: boolean
   log: Logger
 }
 
@@ -62,6 +63,9 @@ const UNKNOWN_TYPE = 705
 const textOf = ({ text }: Parameter) => text
 
 const EXACT_FLOATS = "select set_config('extra_float_digits', '3', true)"
+const READ_ONLY = "select set_config('transaction_read_only', 'on', true)"
+/** These must run in a transaction that has failed, or ahead of all else in one. */
+const CONTROLS_TRANSACTION = /^\s*(begin|commit|rollback|savepoint|release|set transaction)\b/i
 const OUTDATES_STATEMENTS = /^(ALTER|DO|DISCARD|DEALLOCATE)/
 const RETURNS_ROWS = /^[\s(]*(select|with|insert|update|delete|fetch|values|table)\b/i
 const POOLER_ADVICE = '. Behind a pooler in transaction mode, give prepare: false or ?pgbouncer=true'
@@ -113,13 +117,13 @@ function cancellable(query: postgres.PendingQuery<DataRow[]>, signal: AbortSigna
 const isReadOnly = (error: unknown) => error instanceof DatabaseError && error.sqlState === '25006'
 
 export function openServer(settings: ServerSettings): Driver {
-  const { poolSize, connectionWaitMs, prepare, log } = settings
+  const { poolSize, connectionWaitMs, prepare, readOnly, log } = settings
   const url = readUrl(settings.url)
   if (url.withoutEffect.length > 0)
     log.warn({ parameters: url.withoutEffect }, 'These parameters of the database URL have no effect in Node.js')
   const arrays = new ArrayTypes()
   const hosts = new Failover({
-    url,
+    url: readOnly ? { ...url, wanted: url.wanted ?? 'prefer-standby' } : url,
     waitMs: connectionWaitMs,
     options: {
       max: poolSize,
@@ -185,10 +189,13 @@ export function openServer(settings: ServerSettings): Driver {
   ): Promise<Outcome> {
     const query = toQuery(client, statement)
     const needsFloats = !host.exact && RETURNS_ROWS.test(statement.text)
-    if (!before && !needsFloats)
+    const needsGuard = readOnly && host.writable && !CONTROLS_TRANSACTION.test(statement.text)
+    if (!before && !needsFloats && !needsGuard)
       return (signal ? cancellable(query, signal) : query).then((result) => toOutcome(host, client, result), failed)
     // Behind a pooler, a setting lasts only for its transaction, which a batch is.
-    const leading = [...(before ? [before] : []), ...(needsFloats ? [plain(EXACT_FLOATS)] : [])]
+    const leading = [before, needsFloats && plain(EXACT_FLOATS), needsGuard && plain(READ_ONLY)].filter(
+      (first) => !!first,
+    )
     const batch = client.batch([...leading.map((first) => toQuery(client, first)), query])
     if (signal) query.signal(signal) // Cancelling a part cancels the batch.
     return batch.then((results) => toOutcome(host, client, results.at(-1) as postgres.RowList<DataRow[]>), failed)
@@ -197,7 +204,7 @@ export function openServer(settings: ServerSettings): Driver {
   /** The error to throw, and the host that takes writes if this one has stopped doing so. */
   async function diagnose(host: Host, cause: unknown, statement: Statement, signal: AbortSignal | undefined) {
     const error = noted(host, cause, statement, signal)
-    return { error, writable: isReadOnly(error) ? await hosts.findWritable(host) : undefined }
+    return { error, writable: isReadOnly(error) && !readOnly ? await hosts.findWritable(host) : undefined }
   }
 
   /** The host to try next, if this one could not be connected to. */
@@ -251,7 +258,8 @@ export function openServer(settings: ServerSettings): Driver {
   const lookUps = gatheringLookUps(execute, async (reads) => {
     const host = hosts.current ?? (await find())
     const { pool } = host
-    if (!host.exact) return Promise.all(reads.map((statement) => sendAlone(host, statement, undefined)))
+    if (!host.exact || (readOnly && host.writable))
+      return Promise.all(reads.map((statement) => sendAlone(host, statement, undefined)))
     return pool.batch(reads.map((statement) => toQuery(pool, statement))).then(
       (results) => {
         const outcomes = results.map((result) => toOutcome(host, pool, result))

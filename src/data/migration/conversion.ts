@@ -71,6 +71,10 @@ function timeConversion(name: string, from: string, to: string): Conversion | un
 export function conversion(name: string, from: string, to: string): Conversion {
   // A cast would give the bytes in hexadecimal.
   if (from === 'bytea' && TEXT_TYPE.test(to)) return { converted: `convert_from(${name}, 'UTF8')`, fits: 'true' }
+  // A cast would add /32 to a host's address.
+  if (from === 'inet' && to === 'text') return { converted: `abbrev(${name})`, fits: 'true' }
+  if (from === 'text' && to === 'inet')
+    return { converted: `${name}::inet`, fits: `${name} in (abbrev(${name}::inet), ${name}::inet::text)` }
   if (TEXT_TYPE.test(from) && to === 'bytea') return { converted: `convert_to(${name}, 'UTF8')`, fits: 'true' }
   if ((TEXT_TYPE.test(from) || from === 'json') && to === 'jsonb')
     return { converted: `${name}::text::jsonb`, fits: keysSurvive(name) }

@@ -1,6 +1,7 @@
+import { namesIn, quoteTable } from '../schema/names.ts'
 import { literal, quote } from '../sql/sql.ts'
 import { type Catalog, named, type Rule, type Table } from './catalog.ts'
-import { alterColumn, columnNeeds, columnSettings, columnSql, widens } from './columns.ts'
+import { alterColumn, columnNeeds, columnSettings, columnSql, isRegenerated, widens } from './columns.ts'
 
 export interface Difference {
   readonly statements: string[]
@@ -22,33 +23,34 @@ export const isKey = (rule: Rule): boolean =>
 
 export function mentions(rule: Rule, column: string): boolean {
   // In a foreign key, what follows REFERENCES belongs to the other table.
-  const own = rule.definition.replace(/'[^']*'| REFERENCES .*/g, '')
-  return (own.match(/[\p{L}\d_]+/gu) ?? ([] as string[])).includes(column)
+  return namesIn(
+    rule.kind === 'foreignKey' ? rule.definition.replace(/ REFERENCES .*/is, '') : rule.definition,
+  ).includes(column)
 }
 
 function addRule(table: string, rule: Rule): string {
-  if (!isIndex(rule)) return `alter table ${quote(table)} add constraint ${quote(rule.name)} ${rule.definition}`
-  return `create ${rule.kind === 'uniqueIndex' ? 'unique ' : ''}index ${quote(rule.name)} on ${quote(table)} ${rule.definition}`
+  if (!isIndex(rule)) return `alter table ${quoteTable(table)} add constraint ${quote(rule.name)} ${rule.definition}`
+  return `create ${rule.kind === 'uniqueIndex' ? 'unique ' : ''}index ${quote(rule.name)} on ${quoteTable(table)} ${rule.definition}`
 }
 
 function ruleSettings(table: string, { name, roles, comment, indexComment }: Rule): string[] {
   return [
-    ...(roles ?? []).map((role) => `alter table ${quote(table)} ${role} ${quote(name)}`),
-    ...(comment ? [`comment on constraint ${quote(name)} on ${quote(table)} is ${literal(comment)}`] : []),
-    ...(indexComment ? [`comment on index ${quote(name)} is ${literal(indexComment)}`] : []),
+    ...(roles ?? []).map((role) => `alter table ${quoteTable(table)} ${role} ${quote(name)}`),
+    ...(comment ? [`comment on constraint ${quote(name)} on ${quoteTable(table)} is ${literal(comment)}`] : []),
+    ...(indexComment ? [`comment on index ${quoteTable(table, name)} is ${literal(indexComment)}`] : []),
   ]
 }
 
 function dropRule(table: string, rule: Rule): string {
   return isIndex(rule)
-    ? `drop index ${quote(rule.name)}`
-    : `alter table ${quote(table)} drop constraint ${quote(rule.name)}`
+    ? `drop index ${quoteTable(table, rule.name)}`
+    : `alter table ${quoteTable(table)} drop constraint ${quote(rule.name)}`
 }
 
 function renameRule(table: string, rule: Rule, name: string): string {
   return isIndex(rule)
-    ? `alter index ${quote(rule.name)} rename to ${quote(name)}`
-    : `alter table ${quote(table)} rename constraint ${quote(rule.name)} to ${quote(name)}`
+    ? `alter index ${quoteTable(table, rule.name)} rename to ${quote(name)}`
+    : `alter table ${quoteTable(table)} rename constraint ${quote(rule.name)} to ${quote(name)}`
 }
 
 /** If one takes a name that another has yet to give up, all go by way of a spare name. */
@@ -69,12 +71,13 @@ function survivors(before: Table, after: Table): Map<Rule, Rule> {
     const next = named(after.columns, name)?.type ?? ''
     return next !== type && !widens(type, next)
   })
+  const regenerated = before.columns.filter((column) => isRegenerated(column, named(after.columns, column.name)))
   const pairs = new Map<Rule, Rule>()
   for (const sameName of [true, false]) {
     for (const rule of before.rules) {
       // PostgreSQL rebuilds a key by itself, and a foreign key that is not ours may lean on it.
       const isRemade = !(isKey(rule) && rule.kind === 'constraint') && retyped.some(({ name }) => mentions(rule, name))
-      if (pairs.has(rule) || isRemade) continue
+      if (pairs.has(rule) || isRemade || regenerated.some(({ name }) => mentions(rule, name))) continue
       const isTwin = (other: Rule) =>
         other.kind === rule.kind && other.definition === rule.definition && (other.name === rule.name) === sameName
       const twin = after.rules.find((other) => isTwin(other) && ![...pairs.values()].includes(other))
@@ -123,24 +126,27 @@ export function diff(from: Catalog, to: Catalog): Difference {
     }
 
     if (after === EMPTY) {
-      phases.dropTables.push(`drop table ${quote(name)}`)
+      phases.dropTables.push(`drop table ${quoteTable(name)}`)
       drops.push(name)
     } else if (before === EMPTY) {
       const { suffix = '', statements = [] } = after.trimmings ?? {}
       phases.reshape.push(...after.columns.flatMap(columnNeeds))
-      phases.reshape.push(`create table ${quote(name)} (\n  ${after.columns.map(columnSql).join(',\n  ')}\n)${suffix}`)
+      phases.reshape.push(
+        `create table ${quoteTable(name)} (\n  ${after.columns.map(columnSql).join(',\n  ')}\n)${suffix}`,
+      )
       phases.trim.push(...after.columns.flatMap((column) => columnSettings(name, column)), ...statements)
     } else {
       // A generated column goes before those that it is made of, and comes after them.
-      for (const column of byGeneration(lostColumns, -1)) {
-        phases.reshape.push(`alter table ${quote(name)} drop column ${quote(column.name)}`)
-        drops.push(`${name}.${column.name}`)
+      const regenerated = before.columns.filter((column) => isRegenerated(column, named(after.columns, column.name)))
+      for (const column of byGeneration([...lostColumns, ...regenerated], -1)) {
+        phases.reshape.push(`alter table ${quoteTable(name)} drop column ${quote(column.name)}`)
+        if (lostColumns.includes(column)) drops.push(`${name}.${column.name}`)
       }
       for (const column of byGeneration(after.columns, 1)) {
         const old = named(before.columns, column.name)
-        if (old) phases.reshape.push(...alterColumn(name, old, column))
+        if (old && !regenerated.includes(old)) phases.reshape.push(...alterColumn(name, old, column))
         else {
-          phases.reshape.push(...columnNeeds(column), `alter table ${quote(name)} add column ${columnSql(column)}`)
+          phases.reshape.push(...columnNeeds(column), `alter table ${quoteTable(name)} add column ${columnSql(column)}`)
           phases.trim.push(...columnSettings(name, column))
         }
       }

@@ -10,8 +10,12 @@ export type Steps = readonly Sql[] | ((repo: Repo) => Promise<unknown>)
 
 /** The default export of a migration file. */
 export interface Migration {
-  /** The version of this file's format. */
-  format: 1
+  /** The version of this file's format. Only a baseline needs 2. */
+  format: 1 | 2
+  /** The tables that it makes. In a database that already has them all, it is recorded and not run. */
+  baseline?: readonly string[]
+  /** What no schema describes, and generated migrations leave as it is: `table`, `table.column` or `table.index`. */
+  keep?: readonly string[]
   up: Steps
   /** Without it, the migration cannot be rolled back. */
   down?: Steps
@@ -54,11 +58,27 @@ export async function listMigrations(folder: string): Promise<MigrationFile[]> {
 
 export async function loadMigration({ path }: MigrationFile): Promise<Migration> {
   const migration = (await importSource(path)).default as Partial<Migration> | undefined
-  if (migration?.format === 1 && (Array.isArray(migration.up) || typeof migration.up === 'function'))
+  if (
+    migration?.format === (migration?.baseline ? 2 : 1) &&
+    (Array.isArray(migration.up) || typeof migration.up === 'function')
+  )
     return migration as Migration
   const problem =
-    Number(migration?.format) > 1
+    Number(migration?.format) > 2
       ? 'has a format that needs a newer Kilonova'
-      : 'must export default { format: 1, up, down }'
+      : 'must export default { format: 1, up, down }, or { format: 2, baseline, up }'
   throw new KilonovaError('KN_MIGRATION', `${path} ${problem}.`)
+}
+
+/** All that the migrations in a folder say to keep. */
+export async function keptBy(folder: string): Promise<string[]> {
+  const kept: string[] = []
+  for (const file of await listMigrations(folder)) kept.push(...((await loadMigration(file)).keep ?? []))
+  return kept
+}
+
+/** Now, or just after the newest migration if that is later. */
+export async function nextVersion(folder: string): Promise<string> {
+  const newest = Number((await listMigrations(folder)).at(-1)?.version ?? 0)
+  return String(Math.max(Number(new Date().toISOString().replace(/\D/g, '').slice(0, 14)), newest + 1))
 }

@@ -4,8 +4,11 @@ import { wholeNumber } from '../../base/options.ts'
 import { absolutePath } from '../../base/path.ts'
 import { type Repo, sessionOf } from '../repo/repo.ts'
 import { raw, sql } from '../sql/sql.ts'
+import { readRelations } from './catalog.ts'
+import { encryptionAdvice } from './encrypted.ts'
 import { listMigrations, loadMigration, type Migration, type MigrationFile, type Steps } from './files.ts'
 import { type Entry, findHistory, type History } from './history.ts'
+import { localName } from './paths.ts'
 
 export interface MigrationStatus {
   version: string
@@ -60,6 +63,19 @@ async function runSteps(repo: Repo, steps: Steps): Promise<void> {
   else for (const statement of steps) await repo.query(statement, NO_LIMIT)
 }
 
+/** Whether the database is one that a baseline describes, as against one that it is to build. */
+async function isAdopted(repo: Repo, { baseline = [] }: Migration): Promise<boolean> {
+  if (baseline.length === 0) return false
+  const relations = await readRelations(repo)
+  const current = String((await repo.query(sql`select current_schema()`))[0]?.current_schema)
+  const missing = baseline.filter((table) => !relations.has(localName(table, current)))
+  if (missing.length === 0 || missing.length === baseline.length) return missing.length === 0
+  throw new KilonovaError(
+    'KN_MIGRATION',
+    `The database has some of this baseline's tables, and lacks ${missing.join(', ')}. Give it all of them, or none.`,
+  )
+}
+
 /** Returns `false` if another migrator got there first. */
 async function step(
   repo: Repo,
@@ -74,45 +90,62 @@ async function step(
   try {
     return await underLock(repo, inTransaction, async () => {
       if ((await history.has(file.version)) === (direction === 'up')) return false
-      await runSteps(repo, steps)
+      if (direction === 'down' || !(await isAdopted(repo, migration))) await runSteps(repo, steps)
       await (direction === 'up' ? history.add(file) : history.remove(file))
       return true
     })
   } catch (cause) {
     const effect = inTransaction ? 'Nothing of it was kept' : 'It has no transaction, so part of it may have been kept'
     const reason = cause instanceof Error ? messageOf(cause) : JSON.stringify(cause)
-    throw new KilonovaError('KN_MIGRATION', `${label(file)} failed on its way ${direction}. ${effect}. ${reason}`, {
-      cause,
-    })
+    throw new KilonovaError(
+      'KN_MIGRATION',
+      `${label(file)} failed on its way ${direction}. ${effect}. ${encryptionAdvice(cause)}${reason}`,
+      {
+        cause,
+      },
+    )
   }
+}
+
+async function run(
+  repo: Repo,
+  history: History,
+  files: readonly MigrationFile[],
+  direction: 'up' | 'down',
+): Promise<string[]> {
+  if (files.length > 0) history.checkWritable()
+  // All are loaded first, so that a syntax error in the last does not stop the work halfway.
+  const loaded: [MigrationFile, Migration][] = []
+  for (const file of files) loaded.push([file, await loadMigration(file)])
+  const ran: string[] = []
+  for (const [file, migration] of loaded)
+    if (await step(repo, history, file, migration, direction)) ran.push(label(file))
+  return ran
+}
+
+/** Applies those of the pending migrations that are chosen. */
+export async function migrateOnly(
+  repo: Repo,
+  folder: string,
+  isChosen: (file: MigrationFile) => boolean,
+): Promise<string[]> {
+  const files = await listMigrations(folder)
+  const history = await findHistory(repo, files)
+  const applied = new Set(history.entries.map(({ version }) => version))
+  return run(
+    repo,
+    history,
+    files.filter((file) => !applied.has(file.version) && isChosen(file)),
+    'up',
+  )
 }
 
 /** Runs the migration files in a folder. Any number of migrators may start at once: each migration runs one time. */
 export function migrator(repo: Repo, location: string | URL): Migrator {
   const folder = absolutePath(location)
 
-  async function run(history: History, files: readonly MigrationFile[], direction: 'up' | 'down'): Promise<string[]> {
-    if (files.length > 0) history.checkWritable()
-    // All are loaded first, so that a syntax error in the last does not stop the work halfway.
-    const loaded: [MigrationFile, Migration][] = []
-    for (const file of files) loaded.push([file, await loadMigration(file)])
-    const ran: string[] = []
-    for (const [file, migration] of loaded)
-      if (await step(repo, history, file, migration, direction)) ran.push(label(file))
-    return ran
-  }
-
   return {
-    async migrate() {
-      const files = await listMigrations(folder)
-      const history = await findHistory(repo, files)
-      const applied = new Set(history.entries.map(({ version }) => version))
-      return run(
-        history,
-        files.filter(({ version }) => !applied.has(version)),
-        'up',
-      )
-    },
+    migrate: () => migrateOnly(repo, folder, () => true),
     async rollback(count = 1) {
       const files = await listMigrations(folder)
       const history = await findHistory(repo, files)
@@ -122,7 +155,7 @@ export function migrator(repo: Repo, location: string | URL): Migrator {
         if (file) return file
         throw new KilonovaError('KN_MIGRATION', `${label(record)} cannot be rolled back: its file is not in ${folder}.`)
       }
-      return run(history, latest.map(fileFor), 'down')
+      return run(repo, history, latest.map(fileFor), 'down')
     },
     async status() {
       const all = new Map<string, MigrationStatus>()

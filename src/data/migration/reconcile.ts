@@ -1,10 +1,14 @@
 import { KilonovaError } from '../../base/error.ts'
+import type { Said } from '../schema/constraints.ts'
 import type { FieldSpec } from '../schema/field.ts'
+import { compareNumbers } from '../schema/number-types.ts'
 import type { Schema } from '../schema/schema.ts'
 import { type Catalog, type Column, catalogOf, named, type Rule, type Table } from './catalog.ts'
 import { widens } from './columns.ts'
 import { TEXT_TYPE, WHOLE_TYPE } from './conversion.ts'
 import { isKey, mentions } from './diff.ts'
+import { mergedForeignKey } from './foreign-keys.ts'
+import { localName } from './paths.ts'
 
 // A schema says less than a table can hold. This lays what it does say over what is there, and leaves the rest.
 
@@ -27,14 +31,36 @@ const FAMILIES = [
 
 const familyOf = (type: string) => `${FAMILIES.findIndex((family) => family.test(type))} ${type.endsWith('[]')}`
 
+/** Whether a field's values come out of the column as they should. */
+export const reads = ({ type }: FieldSpec, column: Column): boolean =>
+  (type.item ?? type).name === 'custom' || familyOf(column.base ?? column.type) === familyOf(type.sql)
+
 /** Whether a field is a fair description of a column of another type, as `text()` is of citext. */
-function describes({ type }: FieldSpec, column: Column): boolean {
-  if (type.name === 'id' && column.type === 'integer') return true
-  return !DESCRIBABLE.test(column.type) && familyOf(column.base ?? column.type) === familyOf(type.sql)
+function describes(spec: FieldSpec, column: Column): boolean {
+  if (spec.type.storedAs) return false
+  if (spec.type.name === 'id' && column.type === 'integer') return true
+  return !DESCRIBABLE.test(column.type) && reads(spec, column)
 }
 
-const FOREIGN_KEY =
-  /^(.*? REFERENCES .*?\)(?: MATCH \w+)?(?: ON UPDATE (?:SET \w+|\w+))?)( ON DELETE (?:SET \w+(?: \(.*?\))?|\w+))?(.*)$/s
+const CONSTANT = /^(?:'((?:[^']|'')*)'|(-?[\d.]+))(?:::[\w ."]+(?:\([\d,]+\))?(?:\[\])?)*$/
+
+/** `0`, `'0'::bigint` and `0.00` are one default for a column of numbers. */
+function isSameConstant({ type, base = type, default: first }: Column, second: string | null): boolean {
+  const [a, b] = [first, second].map((text) =>
+    CONSTANT.exec(text ?? '')
+      ?.slice(1)
+      .join(''),
+  )
+  if (a === undefined || b === undefined) return false
+  return (
+    a === b || (/^(numeric\(|double precision|real)/.test(type) && !base.endsWith('[]') && compareNumbers(a, b) === 0)
+  )
+}
+
+/** An index or key without the options that a schema cannot say. */
+const asSayable = ({ definition }: Rule) =>
+  definition.replace(/^(USING btree|UNIQUE)| NULLS NOT DISTINCT| WITH \([^)]*\)/g, '')
+
 const LARGE_TYPE = /^(text|citext|character|json|bytea|numeric)|\[\]$/
 
 /** Whether a check lists a column's values, and says no more. */
@@ -58,6 +84,8 @@ export interface Consent {
   readonly keep: readonly string[]
   /** Tables that are renamed, or have a column that is. Their conventional names follow. */
   readonly renamed: readonly string[]
+  /** The schema of the tables that name none. */
+  readonly current: string
 }
 
 export class Reconciler {
@@ -71,13 +99,16 @@ export class Reconciler {
   readonly said: Catalog
   readonly #existing: Catalog
   readonly #consent: Consent
+  /** By `table.column`. */
+  readonly #specs = new Map<string, FieldSpec>()
 
   constructor(existing: Catalog, schemas: readonly Schema[], consent: Consent) {
     this.#existing = existing
     this.#consent = consent
-    const tables = catalogOf(schemas)
+    for (const { table, columns } of schemas)
+      for (const spec of columns.values()) this.#specs.set(`${localName(table, consent.current)}.${spec.column}`, spec)
     this.said = new Map(
-      schemas.map((schema) => [schema.table, this.#withKeptTypes(schema, tables.get(schema.table) as Table)]),
+      [...catalogOf(schemas, consent.current)].map(([name, table]) => [name, this.#withKeptTypes(name, table)]),
     )
   }
 
@@ -86,20 +117,20 @@ export class Reconciler {
     return new Map(
       [...wanted].map(([name, table]) => {
         const old = this.#existing.get(name)
-        if (!old) return [name, table]
-        const columns = table.columns.map((column) => this.#column(name, named(old.columns, column.name), column))
-        return [name, { columns, rules: this.#rules(name, old, { ...table, columns }) }]
+        const columns = table.columns.map((column) => this.#column(name, named(old?.columns, column.name), column))
+        return [name, { columns, rules: old ? this.#rules(name, old, { ...table, columns }) : table.rules }]
       }),
     )
   }
 
-  #withKeptTypes({ table, columns: specs }: Schema, said: Table): Table {
+  #withKeptTypes(table: string, said: Table): Table {
     const checked = new Set<string>()
     const columns = said.columns.map((column) => {
-      const [path, spec] = [`${table}.${column.name}`, specs.get(column.name) as FieldSpec]
+      const path = `${table}.${column.name}`
+      const spec = this.#specs.get(path) as FieldSpec
       const old = named(this.#existing.get(table)?.columns, column.name)
       if (!old) return column
-      const shaped = old.generated ? { ...column, default: null, identity: null } : column
+      const shaped = old.generated && !column.generated ? { ...column, default: null, identity: null } : column
       const isKept = this.#consent.keep.includes(path)
       if (!isKept && (this.#consent.alter.includes(path) || !describes(spec, old))) return shaped
       if (!isKept) this.left.push(`${path} (${old.type})`)
@@ -115,20 +146,31 @@ export class Reconciler {
     })
     // A native enum checks its own values.
     const rules = said.rules.filter(
-      (rule) => rule.says !== 'values' || ![...checked].some((name) => mentions(rule, name)),
+      (rule) => !rule.says?.includes('values') || ![...checked].some((name) => mentions(rule, name)),
     )
     return { columns, rules }
   }
 
-  #column(table: string, old: Column | undefined, wanted: Column): Column {
-    const path = `${table}.${wanted.name}`
-    if (!old || this.#consent.keep.includes(path)) return wanted
-    const retyped = old.type !== wanted.type
+  #column(table: string, old: Column | undefined, spelt: Column): Column {
+    const path = `${table}.${spelt.name}`
+    const spec = this.#specs.get(path) as FieldSpec
+    if (this.#consent.keep.includes(path)) return spelt
+    if (!reads(spec, spelt))
+      throw new KilonovaError(
+        'KN_BAD_SCHEMA',
+        `${path} is stored as ${spelt.type}, which a ${spec.type.name} field cannot read.`,
+      )
+    if (!old) return spec.serial ? { ...spelt, isSerial: true } : spelt
+    const retyped = old.type !== spelt.type
+    let wanted = !retyped && isSameConstant(spelt, old.default) ? { ...spelt, default: old.default } : spelt
+    if (spec.serial && old.sequence) wanted = { ...wanted, identity: null, default: old.default }
     const collation = !retyped || TEXT_TYPE.test(wanted.type) ? old.collation : null
     const column = {
       ...wanted,
       collation,
-      generated: old.generated,
+      generated: wanted.generated ?? old.generated,
+      comment: old.comment,
+      trimmings: old.trimmings,
       storage: LARGE_TYPE.test(wanted.type) ? old.storage : [],
       sequence: wanted.default === old.default ? old.sequence : null,
     }
@@ -136,7 +178,10 @@ export class Reconciler {
 
     const ask = (change: string) => this.#ask(path, change)
     if (retyped && !DESCRIBABLE.test(old.type)) ask(`change from ${old.type} to ${wanted.type}`)
+    if (wanted.generated && !old.generated) ask('be computed, and lose its values')
     if (wanted.nullable && !old.nullable) ask('accept null')
+    // Its default would be stored unencrypted.
+    if (spec.encrypted) return column
     const filling = old.identity ? 'identity' : old.default && `default ${old.default}`
     if (!filling || wanted.default !== null) {
       if (old.identity || (old.sequence && wanted.default !== old.default)) ask(`lose its ${filling}`)
@@ -145,18 +190,19 @@ export class Reconciler {
     const staysValid =
       !retyped || widens(old.type, wanted.type) || (WHOLE_TYPE.test(old.type) && WHOLE_TYPE.test(wanted.type))
     if (!staysValid) ask(`lose its ${filling}`)
-    else if (!wanted.identity) this.left.push(`${path} (${filling})`)
+    else if (!wanted.identity && !spec.filled) this.left.push(`${path} (${filling})`)
     return staysValid ? { ...column, identity: old.identity, default: old.default, sequence: old.sequence } : column
   }
 
   #rules(table: string, old: Table, wanted: Table): Rule[] {
     const { keep } = this.#consent
     const free = new Set(old.rules.filter(({ name }) => !keep.includes(`${table}.${name}`)))
+    const saidOf = ({ name }: Rule) => named(this.said.get(table)?.rules, name)?.says ?? []
     const twins = new Map<Rule, Rule>()
     const likenesses: ((a: Rule, b: Rule) => boolean)[] = [
       (a, b) => a.name === b.name && essenceOf(a) === essenceOf(b),
       (a, b) => a.kind === b.kind && a.definition === b.definition,
-      (a, b) => essenceOf(a) === essenceOf(b),
+      (a, b) => essenceOf(a) === essenceOf(b) && (!saidOf(a).includes('options') || asSayable(b) === asSayable(a)),
     ]
     for (const isLike of likenesses) {
       for (const rule of wanted.rules) {
@@ -164,12 +210,13 @@ export class Reconciler {
         if (twin && free.delete(twin)) twins.set(rule, twin)
       }
     }
+    const gone = old.columns.filter(({ name }) => !named(wanted.columns, name) && !keep.includes(`${table}.${name}`))
     const retyped = wanted.columns.filter(({ name, type }) => named(old.columns, name)?.type !== type)
     return wanted.rules.map((rule) => {
-      const [twin, says] = [twins.get(rule), named(this.said.get(table)?.rules, rule.name)?.says]
-      if (twin) return this.#merged(table, twin, rule, says)
+      const [twin, says] = [twins.get(rule), saidOf(rule)]
+      if (twin) return this.#merged(table, twin, rule, says, gone)
       const replaced = named([...free], rule.name)
-      if (!replaced && says === 'values' && this.#consent.renamed.includes(table)) {
+      if (!replaced && says.includes('values') && this.#consent.renamed.includes(table)) {
         const column = wanted.columns.find(({ name }) => mentions(rule, name))?.name ?? ''
         const earlier = [...free].find((other) => isEnumCheck(other) && mentions(other, column))
         if (earlier) this.superseded.push(`${table}.${earlier.name}`)
@@ -181,29 +228,29 @@ export class Reconciler {
         replaced.kind !== 'foreignKey' &&
         (replaced.kind === 'index' ||
           (retyped.some(({ name }) => mentions(replaced, name)) && withoutCasts(replaced) === withoutCasts(rule)) ||
-          (says === 'values' && isEnumCheck(replaced)))
+          (says.includes('values') && isEnumCheck(replaced)))
       if (replaced && !isRoutine)
         this.#ask(`${table}.${rule.name}`, `change from ${replaced.definition} to ${rule.definition}`)
       return rule
     })
   }
 
-  #merged(table: string, old: Rule, wanted: Rule, says: Rule['says']): Rule {
+  #merged(table: string, old: Rule, wanted: Rule, says: readonly Said[], gone: readonly Column[]): Rule {
     const follows =
-      says === 'name' || (this.#consent.renamed.includes(table) && /_(p?key|fkey|index|check)$/.test(old.name))
+      says.includes('name') || (this.#consent.renamed.includes(table) && /_(p?key|fkey|index|check)$/.test(old.name))
     const rule = { ...old, name: follows ? wanted.name : old.name }
-    if (old.kind !== 'foreignKey') return rule
-    const [, start, before = '', end] = FOREIGN_KEY.exec(old.definition) ?? []
-    const after = FOREIGN_KEY.exec(wanted.definition)?.[2] ?? ''
-    const refuses = (clause: string) => clause === '' || clause.endsWith('RESTRICT')
-    if (refuses(before) ? refuses(after) : after !== '' && before.startsWith(after)) return rule
     const path = `${table}.${old.name}`
-    if (says !== 'onDelete' && !this.#consent.alter.includes(path)) {
-      this.left.push(`${path} (${before.trim()})`)
-      return rule
-    }
-    if (after !== '') this.#ask(path, `change to${after}`)
-    return { ...rule, definition: `${start}${after}${end}` }
+    const isAltered = this.#consent.alter.includes(path)
+    const differs = Boolean(old.covers) && asSayable(old) !== asSayable(wanted)
+    const isRebuilt = differs && (says.includes('options') || isAltered || gone.some(({ name }) => mentions(old, name)))
+    if (differs && !isRebuilt) this.left.push(`${path} (${old.definition})`)
+    if (isRebuilt) this.superseded.push(`${table}.${old.name}`)
+    if (isRebuilt) return { ...rule, kind: wanted.kind, definition: wanted.definition }
+    if (old.kind !== 'foreignKey') return rule
+    const { definition, left, loosened } = mergedForeignKey(old, wanted, says, isAltered)
+    for (const clause of left) this.left.push(`${path} (${clause})`)
+    for (const clause of loosened) this.#ask(path, `change to ${clause}`)
+    return { ...rule, definition }
   }
 
   #ask(path: string, change: string): void {

@@ -1,8 +1,11 @@
 import { KilonovaError, messageOf } from '../../base/error.ts'
 import { DatabaseError } from '../driver/driver.ts'
 import type { Repo } from '../repo/repo.ts'
-import { quote, raw, sql } from '../sql/sql.ts'
-import { type Catalog, named, readCatalog } from './catalog.ts'
+import { joinTable, quoteTable } from '../schema/names.ts'
+import { raw, sql } from '../sql/sql.ts'
+import { IS_USERS, readCatalog } from './catalog.ts'
+import { type Comparison, has } from './compare.ts'
+import { partitionStatements } from './partitions.ts'
 
 // Runs a migration up and down on the scratch database, before its file is written.
 
@@ -31,6 +34,7 @@ const TRIGGERS: readonly [RegExp, string] = [
 ]
 
 interface TableFile {
+  /** As a statement has it. */
   readonly name: string
   readonly file: number
   readonly hasTriggers: boolean
@@ -38,12 +42,13 @@ interface TableFile {
 
 /** The file that holds each table's rows. A rewrite makes a new one. */
 async function readFiles(scratch: Repo): Promise<Map<number, TableFile>> {
-  const rows = await scratch.query<{ id: number } & TableFile>(sql`
-    select oid as id, relname as name, relfilenode as file,
-      exists (select from pg_trigger where tgrelid = pg_class.oid and not tgisinternal) as "hasTriggers"
-    from pg_class
-    where relkind in ('r', 'p') and relnamespace = (select oid from pg_namespace where nspname = current_schema())`)
-  return new Map(rows.map(({ id, ...table }) => [id, table]))
+  const rows = await scratch.query<{ id: number; namespace: string | null } & TableFile>(sql`
+    select t.oid as id, nullif(nspname, current_schema()) as namespace, relname as name, relfilenode as file,
+      exists (select from pg_trigger where tgrelid = t.oid and not tgisinternal) as "hasTriggers"
+    from pg_class t join pg_namespace n on n.oid = relnamespace where relkind in ('r', 'p') and ${IS_USERS}`)
+  const quoted = (namespace: string | null, name: string) =>
+    quoteTable(joinTable({ namespace: namespace ?? undefined, name }))
+  return new Map(rows.map(({ id, namespace, ...table }) => [id, { ...table, name: quoted(namespace, table.name) }]))
 }
 
 async function run(scratch: Repo, statements: readonly string[]): Promise<Line[]> {
@@ -54,9 +59,9 @@ async function run(scratch: Repo, statements: readonly string[]): Promise<Line[]
     await scratch.query(raw(statement))
     const after = await readFiles(scratch)
     const inUse = [...after].filter(([id]) => start.has(id))
-    const rewritten = inUse.filter(([id, { file }]) => before.get(id)?.file !== file).map(([, { name }]) => quote(name))
-    const [, table] = /^(?:alter table|create .*? on) ("[^"]+")/.exec(statement) ?? []
-    const [, changed] = inUse.find(([, { name }]) => quote(name) === table) ?? []
+    const rewritten = inUse.filter(([id, { file }]) => before.get(id)?.file !== file).map(([, { name }]) => name)
+    const [, table] = /^(?:alter table|create .*? on) ((?:"[^"]+"\.?)+)/.exec(statement) ?? []
+    const [, changed] = inUse.find(([, { name }]) => name === table) ?? []
     const hazard =
       changed && [...HAZARDS, ...(changed.hasTriggers ? [TRIGGERS] : [])].find(([pattern]) => pattern.test(statement))
     const warning =
@@ -90,29 +95,21 @@ function remedyFor(error: unknown): string {
     : ''
 }
 
-function has(catalog: Catalog, path: string): boolean {
-  const [table = '', name] = path.split('.')
-  const found = catalog.get(table)
-  return name === undefined
-    ? found !== undefined
-    : (named(found?.columns, name) ?? named(found?.rules, name)) !== undefined
-}
-
 /** Call it in a transaction that will be rolled back. `kept` must still be there after `up`. */
 export async function rehearse(
   scratch: Repo,
-  { up, down }: Record<'up' | 'down', readonly string[]>,
-  kept: { names: readonly string[]; existing: Catalog },
-): Promise<Record<'up' | 'down', Line[]>> {
+  { up, down, kept, existing, namespaces }: Comparison,
+): Promise<Record<'up' | 'down', Line[]> & { notes: string[] }> {
+  const inPartitions = await partitionStatements(scratch)
   const forward = await run(scratch, up).catch((error) => {
     throw failed('up', error, remedyFor(error))
   })
-  const built = await readCatalog(scratch)
-  const lost = kept.names.find((path) => has(kept.existing, path) && !has(built, path))
+  const built = await readCatalog(scratch, namespaces)
+  const lost = kept.find((path) => has(existing, path) && !has(built, path))
   if (lost)
     throw new KilonovaError(
       'KN_MIGRATION',
-      `Nothing was written, because ${lost} is to be kept, and goes with a column that is dropped.`,
+      `Nothing was written, because ${lost} is to be kept, and goes with a column that is dropped. To let it go, drop it too.`,
     )
 
   // Down restores structure and not data, so rows may stand in its way.
@@ -120,10 +117,16 @@ export async function rehearse(
     .transaction(() => run(scratch, down))
     .catch(async (error) => {
       if (!isRowsFault(error)) throw error
-      await scratch.query(raw(`truncate ${[...built.keys()].map(quote).join(', ')} cascade`))
+      await scratch.query(raw(`truncate ${[...built.keys()].map((table) => quoteTable(table)).join(', ')} cascade`))
       return { ok: true, value: await run(scratch, down) } as const
     })
     .catch((error) => Promise.reject(failed('down', error)))
   if (!back.ok) throw failed('down', back.error)
-  return { up: forward, down: back.value }
+  const restored = await partitionStatements(scratch)
+  const notes = inPartitions.flatMap((text) =>
+    restored.includes(text)
+      ? []
+      : `This undoes what a partition has of its own, and down does not bring it back: ${text}`,
+  )
+  return { up: forward, down: back.value, notes }
 }

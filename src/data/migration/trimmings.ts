@@ -18,10 +18,10 @@ const grants = (acl: Sql, target: Sql) => sql`array(
 
 /** For the column `a` of the table `t`, whose sequence is `own.sequence`. */
 export const COLUMN_TRIMMINGS: Sql = sql`
-  ${grants(sql`a.attacl`, sql`format(' (%I) on %I', a.attname, t.relname)`)}
+  ${grants(sql`a.attacl`, sql`format(' (%I) on %s', a.attname, t.oid::regclass)`)}
   || ${grants(sql`(select relacl from pg_class where oid = own.sequence)`, sql`' on sequence ' || own.sequence`)}
   || array(
-    select format('alter table %I alter column %I set %s', t.relname, a.attname, setting)
+    select format('alter table %s alter column %I set %s', t.oid::regclass, a.attname, setting)
     from unnest(array['statistics ' || nullif(a.attstattarget, -1)]
       || array(select '(' || option || ')' from unnest(a.attoptions) as option where starts_with(option, 'n_distinct'))) as setting
     where setting is not null
@@ -30,39 +30,38 @@ export const COLUMN_TRIMMINGS: Sql = sql`
     where classid = 'pg_statistic_ext'::regclass and refobjid = t.oid and refobjsubid = a.attnum order by 1
   )`
 
-export async function readTrimmings(repo: Repo): Promise<Map<string, Trimmings>> {
-  const rows = await repo.query<{ name: string } & Trimmings>(sql`
-    select relname as name,
+export async function readTrimmings(repo: Repo, tables: readonly number[]): Promise<Map<number, Trimmings>> {
+  const rows = await repo.query<{ id: number } & Trimmings>(sql`
+    select t.oid as id,
       concat(' partition by ' || pg_get_partkeydef(t.oid), ' with (' || array_to_string(reloptions, ', ') || ')') as suffix,
       array(
         select format('create table %s partition of %s %s', p.oid::regclass, parentrelid, pg_get_expr(p.relpartbound, p.oid))
           || concat(' partition by ' || pg_get_partkeydef(p.oid), ' with (' || array_to_string(p.reloptions, ', ') || ')')
         from pg_partition_tree(t.oid) join pg_class p on p.oid = relid where level > 0 order by level, p.relname
       ) || array(
-        select format('alter table %I %s', relname, change) from (values
+        select format('alter table %s %s', t.oid::regclass, change) from (values
           ('enable row level security', relrowsecurity), ('force row level security', relforcerowsecurity),
           ('replica identity full', relreplident = 'f'), ('set unlogged', relpersistence = 'u')) as changes (change, holds)
         where holds
       ) || array(
-        select format('create policy %I on %I as %s for %s to %s', policyname, tablename, permissive, cmd,
+        select format('create policy %I on %s as %s for %s to %s', policyname, t.oid::regclass, permissive, cmd,
             (select string_agg(quote_ident(role), ', ') from unnest(roles) as role))
           || concat(' using (' || qual || ')', ' with check (' || with_check || ')')
-        from pg_policies where schemaname = current_schema() and tablename = relname order by policyname
+        from pg_policies where schemaname = nspname and tablename = relname order by policyname
       ) || array(
         select statement from pg_trigger, unnest(array[pg_get_triggerdef(oid, true),
-          case tgenabled when 'D' then format('alter table %I disable trigger %I', relname, tgname) end]) with ordinality as s (statement, place)
+          case tgenabled when 'D' then format('alter table %s disable trigger %I', t.oid::regclass, tgname) end]) with ordinality as s (statement, place)
         where tgrelid = t.oid and not tgisinternal and statement is not null order by tgname, place
       ) || array(
-        select format('comment on table %I is %L', relname, said) from obj_description(t.oid, 'pg_class') as said where said is not null
+        select format('comment on table %s is %L', t.oid::regclass, said) from obj_description(t.oid, 'pg_class') as said where said is not null
       ) || array(
-        select format('alter publication %I add table %I', pubname, relname) || concat(
+        select format('alter publication %I add table %s', pubname, t.oid::regclass) || concat(
           (select ' (' || string_agg(quote_ident(attname), ', ') || ')' from pg_attribute
             where attrelid = t.oid and attnum::text in (select jsonb_array_elements_text(nullif(to_jsonb(r) -> 'prattrs', 'null')))),
           (select ' where (' || (to_jsonb(listed) ->> 'rowfilter') || ')' from pg_publication_tables listed
-            where listed.pubname = p.pubname and schemaname = current_schema() and tablename = relname))
+            where listed.pubname = p.pubname and schemaname = nspname and tablename = relname))
         from pg_publication_rel r join pg_publication p on p.oid = prpubid where prrelid = t.oid order by pubname
-      ) || ${grants(sql`relacl`, sql`format(' on %I', relname)`)} as statements
-    from pg_class t
-    where relnamespace = (select oid from pg_namespace where nspname = current_schema()) and relkind in ('r', 'p')`)
-  return new Map(rows.map(({ name, ...trimmings }) => [name, trimmings]))
+      ) || ${grants(sql`relacl`, sql`format(' on %s', t.oid::regclass)`)} as statements
+    from pg_class t join pg_namespace n on n.oid = relnamespace where t.oid = any(${tables}::oid[])`)
+  return new Map(rows.map(({ id, ...trimmings }) => [id, trimmings]))
 }

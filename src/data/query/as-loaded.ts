@@ -1,5 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { Adopting } from '../../base/adopting.ts'
+import type { Cipher } from '../encryption/cipher.ts'
+import type { Schema } from '../schema/schema.ts'
 import { asRead } from '../sql/as-read.ts'
 import { timeAsRead } from '../sql/wire.ts'
 import type { Selection } from './expression.ts'
@@ -60,10 +62,22 @@ function imprint(value: unknown): unknown {
   return new Map(Object.getOwnPropertyNames(value).map((name) => [name, imprint((value as Row)[name])]))
 }
 
+const ROW_OF = Symbol('row of')
+
+/** Whether a query on this schema gave the row, with columns added or left out. */
+export const wasReadFrom = (row: Row, schema: Schema): boolean =>
+  (Stamp.valuesOf(row) as { [ROW_OF]?: Schema } | undefined)?.[ROW_OF] === schema
+
 /** Finishes a row that the driver read, and notes its values. */
-export function loadRow(row: Record<string, unknown>, { load, hidden }: Selection, isPreloaded = false): void {
-  load?.(row)
-  const values = { ...row }
+export function loadRow(
+  row: Record<string, unknown>,
+  { load, hidden, rowOf }: Selection,
+  cipher: Cipher,
+  isPreloaded = false,
+): void {
+  load?.(row, cipher)
+  const values: Record<string | symbol, unknown> = { ...row }
+  if (rowOf) values[ROW_OF] = rowOf
   for (const name of hidden) values[name] = row[name]
   new Stamp(row, values, isPreloaded ? null : undefined)
 }

@@ -1,201 +1,95 @@
-import { KilonovaError, kindOf } from '../../base/error.ts'
-import { isEmbed, storedPart } from '../schema/embed-type.ts'
-import { isSecret } from '../schema/field.ts'
+// Compares a field with a value, an expression or a subquery, once their types have been made to meet.
+import { KilonovaError } from '../../base/error.ts'
 import { type FieldType, Invalid } from '../schema/field-type.ts'
-import { decimalType } from '../schema/number-types.ts'
-import { textType } from '../schema/text-types.ts'
-import { writeJson } from '../sql/exact-json.ts'
-import { asSql, Choice, Parameter, raw, Sql, sql } from '../sql/sql.ts'
-import { writeArray, writeValue } from '../sql/wire.ts'
-import { type Expression, tallyType } from './expression.ts'
+import { decimalType, floatType } from '../schema/number-types.ts'
+import { booleanType, textType } from '../schema/text-types.ts'
+import { datetimeType } from '../schema/time-types.ts'
+import { raw, type Sql, sql } from '../sql/sql.ts'
+import { asInstant, comparable, withOperators } from './conversions.ts'
+import { refuseEncrypted } from './encrypted.ts'
+import type { Subject } from './expression.ts'
+import { isJsonPart, jsonAs, jsonBeside } from './json.ts'
+import { isIntegral } from './kinds.ts'
+import { type Build, OPERATORS, unmatched } from './operators.ts'
+import { columnsIn } from './subquery.ts'
+import { badQuery, Term } from './term.ts'
 
-export const FALSE: Sql = raw('false')
-export const TRUE: Sql = raw('true')
-
-export const isFragment = (value: unknown): boolean =>
-  value instanceof Sql || (typeof value === 'object' && value !== null && asSql in value)
-
-/** One side of a comparison, with the name to blame in an error. */
-export interface Subject extends Expression {
-  readonly name: string
+const SCALAR_TYPES: Readonly<Record<string, FieldType>> = {
+  string: textType,
+  number: floatType,
+  bigint: decimalType,
+  boolean: booleanType,
 }
 
-function badValue({ name }: Subject, problem: string): KilonovaError {
-  return new KilonovaError('KN_BAD_VALUE', `The value for "${name}" ${problem}.`)
+/** JSON has an order of its own, in which `true` is above every number. So only values of the same type are compared. */
+function comparePart(part: Subject, operator: string, value: unknown, build: Build): Sql {
+  const sample = operator === 'between' && Array.isArray(value) ? value[0] : value
+  const type = sample instanceof Date ? datetimeType : SCALAR_TYPES[typeof sample]
+  if (!type || (['=', '!='].includes(operator) && type !== datetimeType)) return build(part, value)
+  if (operator !== 'contains') return build(jsonBeside(part, type), value)
+  if (type !== textType) return build(part, value)
+  if (textType.cast(value, 'UTC') instanceof Invalid) return unmatched(part)
+  return sql`coalesce(${build(jsonAs(part, type), value)}, ${build(part, value)})`
 }
 
-/** The value as text, or why no row could hold it. A value of the wrong shape is the programmer's mistake. */
-function toText(subject: Subject, value: unknown, type: FieldType | undefined = subject.type): string | Invalid {
-  if (value === undefined) throw badValue(subject, 'is undefined. Pass null to match NULL, or leave the condition out')
-  const isScalar = typeof value !== 'object' || value instanceof Date || value instanceof Uint8Array
-  const isStructured = type !== undefined && (type.item !== undefined || type.sql === 'jsonb')
-  if (value === null || typeof value === 'function' || (!isScalar && !isStructured)) {
-    throw badValue(subject, `is ${kindOf(value)}, where a single value is expected`)
-  }
-  if (!type) return writeValue(value)
-  const cast = (type.comparable ?? type).cast(value, 'UTC')
-  // No client sends a Date, so this is the programmer's mistake.
-  if (cast instanceof Invalid && value instanceof Date && type.name !== 'datetime')
-    throw badValue(subject, `is a Date, and ${cast.message}`)
-  return cast instanceof Invalid ? cast : type.write(cast)
+function operands(subject: Subject, other: Subject, isOrdered: boolean): [Subject, Sql] {
+  return comparable(jsonBeside(subject, other.type), jsonBeside(withOperators(other), subject.type), isOrdered)
 }
 
-const isWhole = ({ type }: Subject) => type?.sql === 'bigint' || type?.sql === 'integer'
-const isRounded = (value: unknown) => typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER
-
-/** Whole numbers are cast, because the column may be narrower than the value: that is no match, and not an error. */
-function place(subject: Subject, text: string, brackets = ''): Sql | Parameter {
-  const isHidden = isSecret(subject)
-  if (subject.type?.sql === 'boolean' && !brackets && !isHidden) return new Choice(text)
-  const parameter = new Parameter(text, isHidden)
-  if (subject.type === tallyType) return new Sql(['', `::numeric${brackets}`], [parameter])
-  return isWhole(subject) ? new Sql(['', `::bigint${brackets}`], [parameter]) : parameter
+function needsConversion(subject: Subject, other: Subject): boolean {
+  const [left, right] = operands(subject, other, false)
+  return left.sql !== subject.sql || right !== other.sql
 }
 
-function operand(subject: Subject, value: unknown): Sql | Parameter {
-  if (isFragment(value)) return sql`(${value})`
-  const text = toText(subject, value)
-  // PostgreSQL sorts it above all numbers, so every row would be below it.
-  if (
-    (Number.isNaN(value) || value === 'NaN') &&
-    subject.type &&
-    subject.type.sql !== 'jsonb' &&
-    !TEXT_TYPES.includes(subject.type.name)
-  )
-    throw badValue(subject, 'is NaN')
-  if (!(text instanceof Invalid)) return place(subject, text)
-  // A bound need not be a value that the column could hold.
-  const bound = isWhole(subject) && !isRounded(value) ? toText(subject, value, decimalType) : text
-  if (bound instanceof Invalid) throw badValue(subject, text.message)
-  return sql`${new Parameter(bound, isSecret(subject))}::numeric`
-}
-
-/** The test against a value that no row can hold. As any comparison, it is unknown for NULL, which `not` leaves out too. */
-function unmatched({ sql: column, nullable }: Subject, negated = false): Sql {
-  if (!nullable) return negated ? sql`${column} is not null` : FALSE
-  return negated ? sql`(${column} is not null or null)` : sql`(${column} is null and null)`
-}
-
-/** A row may hold a member that the schema no longer lists. A native enum would refuse one that it does not know. */
-function widened(subject: Subject, values: readonly unknown[]): Subject {
-  const { type } = subject
-  const isUnlisted = (value: unknown) => typeof value === 'string' && type?.cast(value, 'UTC') instanceof Invalid
-  return type?.values && values.some(isUnlisted)
-    ? { ...subject, sql: sql`${subject.sql}::text`, type: textType }
-    : subject
-}
-
-function equals(given: Subject, value: unknown, negated: boolean): Sql {
-  if (value === null) return sql`${given.sql} ${raw(negated ? 'is not null' : 'is null')}`
-  const subject = widened(given, [value])
-  const text = isFragment(value) ? undefined : toText(subject, value)
-  if (text instanceof Invalid) return unmatched(subject, negated)
-  return new Sql(
-    ['', negated ? ' <> ' : ' = '],
-    [subject.sql, text === undefined ? operand(subject, value) : place(subject, text)],
-  )
-}
-
-/** The list travels as one array, so its length is not bound by the limit on parameters. */
-function among(given: Subject, list: unknown, negated: boolean): Sql {
-  const subject = Array.isArray(list) ? widened(given, list) : given
-  if (isFragment(list))
-    return sql`${subject.sql} ${raw(negated ? 'not in' : 'in')} ${list instanceof Sql ? sql`(${list})` : list}`
-  if (!Array.isArray(list) || subject.type?.item)
-    throw badValue(subject, `is ${kindOf(list)}, where "in" needs a list of single values`)
-  const texts: string[] = []
-  for (const value of list) {
-    const text = value === null ? undefined : toText(subject, value)
-    if (typeof text === 'string') texts.push(text)
-  }
-  if (texts.length === 0 && list.length > 0 && !list.includes(null)) return unmatched(subject, negated)
-  const array = place(
-    subject,
-    writeArray(texts, (text) => text),
-    '[]',
-  )
-  const test = negated ? sql`${subject.sql} <> all(${array})` : sql`${subject.sql} = any(${array})`
-  return list.includes(null) ? sql`(${test} ${raw(negated ? 'and' : 'or')} ${equals(subject, null, negated)})` : test
-}
-
-const TEXT_TYPES = ['string', 'text', 'enum']
-
-function matches(subject: Subject, operator: string, value: unknown, toPattern: (text: string) => string): Sql {
-  if (subject.type && !TEXT_TYPES.includes(subject.type.name)) {
-    throw new KilonovaError(
-      'KN_BAD_QUERY',
-      `Only text can be matched, and "${subject.name}" is of type ${subject.type.name}. Use "=" or "between", or cast it in sql\`…\`.`,
+function compareTerm(subject: Subject, operator: string, { subject: given }: Term, build: Build): Sql {
+  const isJsonOrList = subject.type?.sql === 'jsonb' || subject.type?.item || subject.type?.bound
+  if (['in', 'not in', 'icontains'].includes(operator) || (operator === 'contains' && !isJsonOrList))
+    throw badQuery(
+      `"${operator}" cannot compare "${subject.name}" with an expression. Use another operator, or sql\`…\`.`,
     )
-  }
-  if (isFragment(value)) return sql`${subject.sql} ${raw(operator)} (${value})`
-  const text = toText(subject, value, textType)
-  return text instanceof Invalid
-    ? unmatched(subject)
-    : sql`${subject.sql}${raw(subject.type?.values ? '::text' : '')} ${raw(operator)} ${new Parameter(toPattern(text), isSecret(subject))}`
+  const bound = subject.type?.bound
+  if (bound && !given.type?.bound) return build(subject, pointIn(bound, jsonBeside(given, bound)))
+  const isOrdered = /^[<>]/.test(operator)
+  const test = build(...operands(subject, given, isOrdered))
+  if (!isOrdered || !isJsonPart(subject) || !isJsonPart(given)) return test
+  return sql`(case when jsonb_typeof(${subject.sql}) = jsonb_typeof(${given.sql}) then ${test} end)`
 }
 
-/** JSON.stringify drops an undefined property, and what is left would match more rows. */
-function jsonPart(subject: Subject, value: unknown): string {
-  JSON.stringify(value, (_key, item) => {
-    if (item === undefined || typeof item === 'function') throw badValue(subject, `holds ${kindOf(item)}`)
-    return typeof item === 'bigint' ? null : item
-  })
-  // An embed stores a bigint field as a string.
-  return writeJson(value, subject.type?.name === 'jsonb' ? 'numbers' : 'strings')
+/** A range takes only the very type of its ends. A fraction is in a range of whole numbers if its floor is. */
+function pointIn(bound: FieldType, point: Subject): Sql {
+  const value =
+    isIntegral(bound) && point.type && !isIntegral(point.type) ? sql`floor(${point.sql})` : asInstant(point).sql
+  return sql`${value}::${raw(bound.sql.replace(/\(.*/, ''))}`
 }
 
-/** An embed's fields are stored in one spelling, unless another program wrote them. */
-function containsJson(subject: Subject, value: unknown): Sql {
-  const { type } = subject
-  const given = jsonPart(subject, value)
-  const stored = type && isEmbed(type) ? jsonPart(subject, storedPart(type, value)) : given
-  const test = (text: string) => sql`${subject.sql} @> ${place(subject, text)}`
-  return stored === given ? test(given) : sql`(${test(stored)} or ${test(given)})`
+/** With an expression at either end, each end is a comparison of its own. */
+const hasTermEnd = (operator: unknown, ends: unknown): ends is [unknown, unknown] =>
+  operator === 'between' && Array.isArray(ends) && ends.length === 2 && ends.some((end) => end instanceof Term)
+
+/** That two fields are equal, for a join. */
+export function equalFields(left: Subject, right: Subject): Sql {
+  for (const side of [left, right]) refuseEncrypted(side, 'join on')
+  const [subject, other] = operands(withOperators(left), right, false)
+  return sql`${subject.sql} = ${other}`
 }
 
-const asGiven = (pattern: string) => pattern
-const anywhere = (text: string) => `%${text.replace(/[\\%_]/g, '\\$&')}%`
-const ordering = (operator: string) => (subject: Subject, value: unknown) =>
-  sql`${subject.sql} ${raw(operator)} ${operand(subject, value)}`
-
-const OPERATORS = new Map<string, (subject: Subject, value: unknown) => Sql>([
-  ['=', (subject, value) => equals(subject, value, false)],
-  ['!=', (subject, value) => equals(subject, value, true)],
-  ['<', ordering('<')],
-  ['<=', ordering('<=')],
-  ['>', ordering('>')],
-  ['>=', ordering('>=')],
-  ['in', (subject, list) => among(subject, list, false)],
-  ['not in', (subject, list) => among(subject, list, true)],
-  [
-    'between',
-    (subject, ends) => {
-      if (!Array.isArray(ends) || ends.length !== 2) throw badValue(subject, 'must be [low, high] for "between"')
-      return sql`${subject.sql} between ${operand(subject, ends[0])} and ${operand(subject, ends[1])}`
-    },
-  ],
-  ['like', (subject, value) => matches(subject, 'like', value, asGiven)],
-  ['ilike', (subject, value) => matches(subject, 'ilike', value, asGiven)],
-  [
-    'contains',
-    (subject, given) => {
-      const isList = subject.type && (isEmbed(subject.type) ? subject.type.many : subject.type.item)
-      const value = isList && given != null && !Array.isArray(given) ? [given] : given
-      if (isFragment(given) && (isList || subject.type?.sql === 'jsonb')) return sql`${subject.sql} @> (${given})`
-      if (subject.type?.sql === 'jsonb') return containsJson(subject, value)
-      if (!subject.type?.item) return matches(subject, 'like', value, anywhere)
-      const text = toText(subject, value)
-      return text instanceof Invalid ? unmatched(subject) : sql`${subject.sql} @> ${place(subject, text)}`
-    },
-  ],
-  ['icontains', (subject, value) => matches(subject, 'ilike', value, anywhere)],
-  ['is null', (subject) => equals(subject, null, false)],
-  ['is not null', (subject) => equals(subject, null, true)],
-])
-
-export function compare(subject: Subject, operator: unknown, value: unknown): Sql {
+export function compare(given: Subject, operator: unknown, value: unknown): Sql {
+  const subject = withOperators(given)
   const build = OPERATORS.get(operator as string)
-  if (build) return build(subject, value)
+  if (subject.type?.plain && value !== null && operator !== 'is null' && operator !== 'is not null')
+    refuseEncrypted(subject, 'compare')
+  const others = typeof value === 'object' ? columnsIn(value) : []
+  for (const other of others) refuseEncrypted(other, 'compare')
+  const [other] = others
+  if (build && other && !(value instanceof Term) && needsConversion(subject, other)) {
+    if (operator !== 'in' && operator !== 'not in') return compare(subject, operator, new Term(other))
+    const [left, right] = operands(subject, { ...other, sql: raw('"kilonova list".item') }, false)
+    return build(left, sql`select ${right} from ${other.sql} as "kilonova list" (item)`)
+  }
+  if (hasTermEnd(operator, value))
+    return sql`(${compare(subject, '>=', value[0])} and ${compare(subject, '<=', value[1])})`
+  if (build && value instanceof Term) return compareTerm(subject, operator as string, value, build)
+  if (build) return isJsonPart(subject) ? comparePart(subject, operator as string, value, build) : build(subject, value)
   throw new KilonovaError(
     'KN_BAD_QUERY',
     `The operator for "${subject.name}" must be one of: ${[...OPERATORS.keys()].join(', ')}.`,

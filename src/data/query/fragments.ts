@@ -24,7 +24,10 @@ function ownText(fragment: Sql): string {
 const fragmentsOf = ({ selection }: Plan) =>
   [...selection.columns.values()].flatMap((column) => (column.type ? [] : [ownText(column.sql)]))
 
-export const hasWindow = (plan: Plan): boolean => fragmentsOf(plan).some((text) => WINDOW.test(text))
+export function hasWindow(plan: Plan): boolean {
+  for (const { isWindow } of plan.selection.columns.values()) if (isWindow) return true
+  return fragmentsOf(plan).some((text) => WINDOW.test(text))
+}
 
 export function hasAggregate(plan: Plan): boolean {
   for (const { isAggregate } of plan.selection.columns.values()) if (isAggregate) return true

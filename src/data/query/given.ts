@@ -1,5 +1,5 @@
 import { isSecret } from '../schema/field.ts'
-import { columnOf, type Schema } from '../schema/schema.ts'
+import { columnIn, columnOf, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, type Sql, sql } from '../sql/sql.ts'
 import { writeArray } from '../sql/wire.ts'
 import { tableOf } from './plan.ts'
@@ -20,7 +20,7 @@ function typedList(schema: Schema, name: string, texts: readonly (string | null)
   // The column may be narrower than the value: that is no match, and not an error.
   if (spec.type.sql === 'bigint' || spec.type.sql === 'integer') return sql`${list}::bigint[]`
   // The CASE takes a domain down to its base type, whose values need not pass the domain's checks.
-  return sql`coalesce(${list}, array(select case when false then ${raw(quote(name))} end from ${tableOf(schema)} limit 0))`
+  return sql`coalesce(${list}, array(select case when false then ${raw(quote(spec.column))} end from ${tableOf(schema)} limit 0))`
 }
 
 /** For a FROM clause. Each row has PostgreSQL's text for each of these columns of the schema. */
@@ -42,6 +42,6 @@ export function givenRows(
 
 /** That these columns of the schema's table equal the first columns of a given row. */
 export function matchesGiven(schema: Schema, names: readonly string[]): Sql {
-  const tests = names.map((name, index) => sql`${sql.identifier(schema.table, name)} = ${givenColumn(index)}`)
+  const tests = names.map((name, index) => sql`${columnIn(schema, name)} = ${givenColumn(index)}`)
   return sql.join(tests, raw(' and '))
 }

@@ -1,8 +1,8 @@
 import { KilonovaError } from '../../base/error.ts'
-import { linkOf } from '../schema/link.ts'
+import { checkOptions, oneOf } from '../../base/options.ts'
 import { lookUp, type Schema } from '../schema/schema.ts'
-import { quote, raw, Sql, sql } from '../sql/sql.ts'
-import type { Subject } from './comparison.ts'
+import { asSql, quote, raw, Sql, sql } from '../sql/sql.ts'
+import { refuseEncrypted } from './encrypted.ts'
 import {
   Aggregate,
   aggregated,
@@ -10,8 +10,11 @@ import {
   type Expression,
   type Expressions,
   type Selection,
+  type Subject,
+  selecting,
   wholeRow,
 } from './expression.ts'
+import { badQuery, COMPUTED, Term } from './term.ts'
 
 export interface Ordering {
   readonly by: Subject
@@ -24,6 +27,14 @@ export interface Plan {
   /** `undefined` when the rows come from a subquery. */
   readonly schema: Schema | undefined
   readonly source: Sql
+  /** What made the rows, if it is a union or the like, and the schema that they are all rows of, if any. */
+  readonly combined: { readonly by: string; readonly schema: Schema | undefined } | undefined
+  /** Whether a union or the like made the rows, or those of the query that they are read from. */
+  readonly hasCombined: boolean
+  /** The associations that were joined, by their paths. */
+  readonly paths: ReadonlyMap<string, Schema> | undefined
+  /** The subqueries to compute once. */
+  readonly ctes: readonly Sql[] | undefined
   /** What can be named: `title` for the source's own, `author.name` for a join's. */
   readonly columns: Expressions
   readonly selection: Selection
@@ -44,10 +55,14 @@ export interface Plan {
 
 const NO_PRELOADS: ReadonlyMap<string, Plan> = new Map()
 
-export function startPlan(schema: Schema | undefined, source: Sql, selection: Selection): Plan {
+function startPlan(schema: Schema | undefined, source: Sql, selection: Selection): Plan {
   return {
     schema,
     source,
+    combined: undefined,
+    hasCombined: false,
+    paths: undefined,
+    ctes: undefined,
     columns: selection.columns,
     selection,
     joins: [],
@@ -65,7 +80,7 @@ export function startPlan(schema: Schema | undefined, source: Sql, selection: Se
 }
 
 export function tableOf(schema: Schema): Sql {
-  if (schema.table) return raw(quote(schema.table))
+  if (schema.table) return raw(schema.quoted)
   throw new KilonovaError('KN_BAD_QUERY', 'An embed or a form has no table. Use a schema made by schema().')
 }
 
@@ -81,77 +96,89 @@ export function planFor(schema: Schema): Plan {
   return plan
 }
 
-export function schemaOf({ schema }: Plan, action: string): Schema {
+export function schemaOf({ schema, combined }: Plan, action: string): Schema {
   if (schema) return schema
-  throw new KilonovaError('KN_BAD_QUERY', `${action} needs a query on a schema, not on a subquery.`)
+  throw badQuery(
+    `${action} needs a query on a schema, not on ${combined ? `the result of ${combined.by}` : 'a subquery'}. Start from the schema, with where('id', 'in', query.select('id')).`,
+  )
 }
 
-/** A field's name, an aggregate or a fragment, as an expression. */
+/** The schema whose associations the rows have. */
+export const ownerOf = ({ schema, combined, selection }: Plan): Schema | undefined =>
+  schema ?? combined?.schema ?? selection.rowOf
+
+export const rowSchemaOf = (plan: Plan, action: string): Schema => ownerOf(plan) ?? schemaOf(plan, action)
+
+/** A field's name, an aggregate, a term or a fragment, as an expression. */
 export function resolve(plan: Plan, reference: unknown): Subject {
-  if (reference instanceof Sql) return { name: 'the expression', sql: sql`(${reference})`, nullable: true }
+  if (reference instanceof Sql) return { name: COMPUTED, sql: sql`(${reference})`, nullable: true }
+  if (reference instanceof Term) return reference.subject
   if (reference instanceof Aggregate) {
+    if (typeof reference.of === 'object' && (reference.of as object) instanceof Term)
+      throw badQuery(
+        `${reference.name}() takes the name of a field. For an expression, write expression.${reference.name}().`,
+      )
     return {
       name: reference.name,
       ...aggregated(reference, reference.of === undefined ? undefined : resolve(plan, reference.of)),
     }
   }
+  if (typeof reference === 'object' && reference !== null && asSql in reference)
+    throw badQuery('To use a query as a value, write expr.value(query), expr.count(query) or expr.exists(query).')
   const name = reference as string // lookUp refuses anything else.
   const {
     sql: text,
     type,
     nullable,
     redacted,
+    columnName,
   } = lookUp(plan.columns, name, 'field', plan.schema?.label ?? 'the subquery')
-  return { name, sql: text, type, nullable, redacted }
+  return { name, sql: text, type, nullable, redacted, columnName }
+}
+
+/** As `resolve`, but the name may be one that was selected. A field gives way only to a typed expression. */
+export function resolveSelected(plan: Plan, reference: unknown): Subject {
+  const name = reference as string // Nothing else is a key of these maps.
+  const selected = plan.selection.columns.get(name) as (Partial<Subject> & Expression) | undefined
+  if (!selected) return resolve(plan, reference)
+  if (!plan.columns.has(name)) return { ...selected, name }
+  return selected.name === COMPUTED && selected.type ? { ...selected, name: COMPUTED } : resolve(plan, reference)
+}
+
+/** For DISTINCT and its kin. With the key of its row beside it, an encrypted field tells no more rows apart. */
+export function refuseEncryptedRepeats({ schema, combined, columns, selection }: Plan): void {
+  const selected = [...selection.columns]
+  const owner = schema ?? combined?.schema
+  const isSelected = (name: string) => selected.some(([, { sql }]) => sql === columns.get(name)?.sql)
+  const hasKey = owner !== undefined && owner.primaryKey.length > 0 && owner.primaryKey.every(isSelected)
+  const own = hasKey ? [...owner.columns.keys()].map((name) => columns.get(name)?.sql) : []
+  for (const [name, { sql, type }] of selected)
+    if (!own.includes(sql)) refuseEncrypted({ name, type }, 'find repeats of')
 }
 
 export function withWhere(plan: Plan, test: Sql): Plan {
   return { ...plan, where: [...plan.where, test] }
 }
 
-export type JoinKind = 'join' | 'left join'
-
-/** `on` gets the plan in which the joined columns can already be named. */
-export function withJoin(
-  plan: Plan,
-  kind: JoinKind,
-  source: Sql,
-  alias: string,
-  columns: Parameters<typeof columnsUnder>[1],
-  on: (plan: Plan) => Sql,
-): Plan {
-  const named = new Map<string, Expression>(plan.columns)
-  for (const [name, column] of columnsUnder(alias, columns)) {
-    if (named.has(`${alias}.${name}`))
-      throw new KilonovaError('KN_BAD_QUERY', `The query already has a join called "${alias}".`)
-    named.set(`${alias}.${name}`, kind === 'join' ? column : { ...column, nullable: true })
-  }
-  const joined = { ...plan, columns: named }
-  return { ...joined, joins: [...plan.joins, sql` ${raw(kind)} ${source} as ${raw(quote(alias))} on ${on(joined)}`] }
+export function toOrdering(by: Subject, direction: 'asc' | 'desc', options?: { nulls: 'first' | 'last' }): Ordering {
+  if (direction !== 'asc' && direction !== 'desc') throw badQuery("The direction of orderBy() is 'asc' or 'desc'.")
+  refuseEncrypted(by, 'order by')
+  const descending = direction === 'desc'
+  if (options) checkOptions('orderBy()', options, ['nulls'])
+  oneOf('nulls', options?.nulls, ['first', 'last'])
+  return { by, descending, nullsFirst: options?.nulls ? options.nulls === 'first' : descending }
 }
 
-/** After joining `table`. If the join matched on its whole key, there is at most one row and nothing to add. */
-export function withKeyOf(plan: Plan, table: Schema, alias: string, matched: readonly unknown[]): Plan {
-  const key = table.primaryKey.map((name) => `${alias}.${name}`)
-  return key.every((name) => matched.includes(name)) ? plan : { ...plan, rowKey: [...plan.rowKey, ...key] }
-}
-
-export function withTableJoin(
-  plan: Plan,
-  kind: JoinKind,
-  table: Schema,
-  alias: string,
-  key: string,
-  equals: string,
-): Plan {
-  const matched = `${alias}.${key}`
-  const on = (joined: Plan) => sql`${resolve(joined, matched).sql} = ${resolve(joined, equals).sql}`
-  return withKeyOf(withJoin(plan, kind, tableOf(table), alias, table.columns, on), table, alias, [matched])
-}
-
-export function withAssociationJoin(plan: Plan, kind: JoinKind, name: string): Plan {
-  const { target, ownKey, targetKey, through } = linkOf(schemaOf(plan, 'Joining an association'), name)
-  if (!through) return withTableJoin(plan, kind, target, name, targetKey, ownKey)
-  const linked = withTableJoin(plan, kind, through.schema, `${name}_link`, through.from, ownKey)
-  return withTableJoin(linked, kind, target, name, targetKey, `${name}_link.${through.to}`)
+/** Reads the rows of a subquery, which has these columns. */
+export function planOver(rows: Sql, columns: Expressions, rowOf?: Schema, alias = 'subquery'): Plan {
+  const own = columnsUnder(alias, columns)
+  // A fragment names a field by its column. If that were not here, PostgreSQL would take an outer query's.
+  const renamed = new Map(
+    [...own.values()]
+      .toReversed()
+      .flatMap(({ sql, columnName }) => (columnName && !own.has(columnName) ? [[columnName, sql] as const] : [])),
+  )
+  const list = sql.join([...renamed].map(([name, value]) => sql`${value} as ${raw(quote(name))}`))
+  const beside = renamed.size > 0 ? sql` cross join lateral (select ${list}) as "kilonova columns"` : raw('')
+  return startPlan(undefined, sql`${rows} as ${raw(quote(alias))}${beside}`, selecting(own, rowOf))
 }

@@ -1,37 +1,53 @@
+// The methods of a query, and their types. What each does to the plan is in a file beside this.
 import { inspect } from 'node:util'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { checkOptions, oneOf, wholeNumber } from '../../base/options.ts'
 import type { AssociationName, Flat, Held, MarkedRow, Row, TargetOf, UnmarkedRow } from '../schema/infer.ts'
 import { linkOf } from '../schema/link.ts'
 import { Schema } from '../schema/schema.ts'
-import { asSql, quote, Sql, sql } from '../sql/sql.ts'
-import { compare } from './comparison.ts'
-import { type Condition, combine, type NullTest, type Operands, type Operator, toTest } from './condition.ts'
-import { columnsUnder, selecting } from './expression.ts'
-import { refined } from './of-parent.ts'
-import {
-  type JoinKind,
-  type Plan,
-  planFor,
-  resolve,
-  schemaOf,
-  startPlan,
-  withAssociationJoin,
-  withJoin,
-  withKeyOf,
-  withWhere,
-} from './plan.ts'
+import { asSql, quote, type Sql } from '../sql/sql.ts'
+import { type Context, joined, keyIn, keysIn, picksIn, testIn } from './arguments.ts'
+import { combined } from './combine.ts'
+import type { Condition, Logic, NullTest, Operands, Operator, Test } from './condition.ts'
+import type { Expr } from './expr/expr.ts'
+import { refined, refuseOtherKey } from './of-parent.ts'
+import { withMoreSelected, withoutSelected, withSelection } from './picks.ts'
+import { ownerOf, type Plan, planFor, planOver, rowSchemaOf, schemaOf, toOrdering, withWhere } from './plan.ts'
+import { foundRow, type RecursiveOptions, recursive } from './recursive.ts'
+import { type OpenRow, openRow } from './refs.ts'
 import { selectSql } from './select.ts'
-import type { JoinOptions, Name, Prefixed, Reference, Selected, ValueAt } from './types.ts'
+import { subquerySql, withShared } from './subquery.ts'
+import type { Term } from './term.ts'
+import type {
+  AlongPath,
+  AssociationPath,
+  CommonSchema,
+  Joined,
+  JoinOptions,
+  Matching,
+  Merged,
+  Name,
+  Prefixed,
+  Reference,
+  ResultOf,
+  RowFilter,
+  Selected,
+  SelectedName,
+  Source,
+  Untaken,
+  ValueAt,
+} from './types.ts'
 
-/** A schema, which stands for all its rows, or a query. */
-export type Source = Schema | { readonly '~schema': Schema; readonly '~columns': unknown; readonly '~result': unknown }
-export type SchemaOf<T> = T extends Schema ? T : T extends { '~schema': infer S extends Schema } ? S : never
-export type ColumnsOf<T> = T extends Schema ? Row<T> : T extends { '~columns': infer Columns } ? Columns : never
-export type ResultOf<T> = T extends Schema ? Row<T> : T extends { '~result': infer Result } ? Result : never
-/** Lets code that is generic in its schema filter by a part of a row. The key keeps a subquery's empty row from taking anything. */
-type RowFilter<S extends Schema> = Partial<Row<S>> & { '~row'?: never }
-type Joined<T> = T extends Schema ? MarkedRow<T> : ResultOf<T>
+/** The row that a callback is given: each field as an expression, and each association as a query of its rows. */
+export type Refs<S extends Schema, Columns = MarkedRow<S>> = { readonly [K in keyof Columns]: Expr<Columns[K]> } & {
+  readonly [K in AssociationName<S>]: Query<TargetOf<S, K>>
+}
+
+type Testing<S extends Schema, Columns> = (row: Refs<S, Columns>) => Test | Logic<Columns> | Sql
+type Keying<S extends Schema, Columns> = (row: Refs<S, Columns>) => Term | Sql | readonly (Term | Sql)[]
+type On<S extends Schema, Alias extends string, Columns> = JoinOptions<Alias, Columns, Testing<S, Columns>>
+type LateralOn<S extends Schema, Alias extends string, Columns> = { as: Alias; on?: On<S, Alias, Columns>['on'] }
+type Combined<S extends Schema, T, Result> = Query<CommonSchema<S, T>, Result, Result>
 
 /** Associations to load: `true`, their own associations in turn, or a function that refines their query. */
 export type Preloads<S extends Schema> = {
@@ -79,7 +95,7 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   }
 
   /** Keeps the rows that match. Repeated calls must all hold. */
-  where(condition: Condition<Columns> | RowFilter<S>): Query<S, Columns, Result>
+  where(condition: Condition<Columns> | RowFilter<S> | Testing<S, Columns>): Query<S, Columns, Result>
   where(field: Name<Columns> | Sql, test: NullTest): Query<S, Columns, Result>
   where<Ref extends Name<Columns> | Sql, Op extends Operator>(
     field: Ref,
@@ -87,56 +103,66 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
     value: NoInfer<Operands<ValueAt<Columns, Ref>>[Op]>,
   ): Query<S, Columns, Result>
   where(...condition: unknown[]): Query<S, Columns, Result> {
-    return new Query(withWhere(this.#plan, this.#test(condition)))
+    return new Query(withWhere(this.#plan, testIn(CONTEXT, this.#plan, 'where', condition)))
   }
 
-  /** Keeps the groups that match. */
-  having(condition: Condition<Columns>): Query<S, Columns, Result>
+  /** Keeps the groups that match. A name may be one that was selected. */
+  having(condition: Condition<Columns> | Testing<S, Columns>): Query<S, Columns, Result>
+  having<K extends Exclude<SelectedName<S, Result>, keyof Columns>, Op extends Operator>(
+    selected: K,
+    operator: Op,
+    value: NoInfer<Operands<Result[K & keyof Result]>[Op]>,
+  ): Query<S, Columns, Result>
   having<Ref extends Reference<Columns>, Op extends Operator>(
     field: Ref,
     operator: Op,
     value: NoInfer<Operands<ValueAt<Columns, Ref>>[Op]>,
   ): Query<S, Columns, Result>
   having(...condition: unknown[]): Query<S, Columns, Result> {
-    return this.#with({ having: [...this.#plan.having, this.#test(condition)] })
+    return this.#with({ having: [...this.#plan.having, testIn(CONTEXT, this.#plan, 'having', condition)] })
   }
 
-  /** Narrows the result to these fields, or to named fields, aggregates and fragments. Call it before `preload`. */
+  /** Narrows the result to these fields, or to named fields, aggregates, expressions and fragments. Call it before `preload`. */
   select<K extends Name<Columns>>(...fields: [K, ...K[]]): Query<S, Columns, Flat<Pick<UnmarkedRow<Columns>, K>>>
   select<const Picks extends Record<string, Reference<Columns>>>(
-    picks: Picks,
+    picks: Picks | ((row: Refs<S, Columns>) => Picks),
   ): Query<S, Columns, Selected<Columns, Picks>>
-  select(...picks: (string | object)[]): unknown {
-    const entries = picks.flatMap((pick): [string, unknown][] =>
-      typeof pick === 'string' ? [[pick, pick]] : Object.entries(pick),
-    )
-    if (entries.length === 0) throw new KilonovaError('KN_BAD_QUERY', 'select() needs at least one field.')
-    return this.#with({
-      selection: selecting(new Map(entries.map(([name, reference]) => [name, resolve(this.#plan, reference)]))),
-    })
+  select(...picks: unknown[]): unknown {
+    return new Query(withSelection(this.#plan, picksIn(CONTEXT, this.#plan, picks)))
   }
 
-  /** Repeated calls break ties. Nulls sort last ascending and first descending, unless told. */
+  /** Adds to what is selected, which at first is every column. */
+  selectAlso<const Picks extends Record<string, Reference<Columns>>>(
+    picks:
+      | (Picks & Untaken<Picks, keyof Result | AssociationName<S>>)
+      | ((row: Refs<S, Columns>) => Picks & Untaken<Picks, keyof Result | AssociationName<S>>),
+  ): Query<S, Columns, Flat<Result & Selected<Columns, Picks>>> {
+    return new Query(withMoreSelected(this.#plan, picksIn(CONTEXT, this.#plan, [picks])))
+  }
+
+  /** Leaves these out of what is selected. */
+  omit<K extends SelectedName<S, Result>>(...fields: [K, ...K[]]): Query<S, Columns, Flat<Omit<Result, K>>> {
+    return new Query(withoutSelected(this.#plan, fields))
+  }
+
+  /**
+   * Repeated calls break ties. Nulls sort last ascending and first descending, unless told. A name may
+   * be one that was selected.
+   */
   orderBy(
-    field: Reference<Columns>,
+    field: Reference<Columns> | SelectedName<S, Result> | ((row: Refs<S, Columns>) => Term | Sql),
     direction: 'asc' | 'desc' = 'asc',
     options?: { nulls: 'first' | 'last' },
   ): Query<S, Columns, Result> {
-    if (direction !== 'asc' && direction !== 'desc')
-      throw new KilonovaError('KN_BAD_QUERY', "The direction of orderBy() is 'asc' or 'desc'.")
-    const descending = direction === 'desc'
-    if (options) checkOptions('orderBy()', options, ['nulls'])
-    oneOf('nulls', options?.nulls, ['first', 'last'])
-    const ordering = {
-      by: resolve(this.#plan, field),
-      descending,
-      nullsFirst: options?.nulls ? options.nulls === 'first' : descending,
-    }
+    const ordering = toOrdering(keyIn(CONTEXT, this.#plan, field), direction, options)
     return this.#with({ orderBy: [...this.#plan.orderBy, ordering] })
   }
 
-  groupBy(...fields: (Name<Columns> | Sql)[]): Query<S, Columns, Result> {
-    return this.#with({ groupBy: [...this.#plan.groupBy, ...fields.map((field) => resolve(this.#plan, field).sql)] })
+  /** A name may be one that was selected. */
+  groupBy(
+    ...fields: (Name<Columns> | SelectedName<S, Result> | Sql | Keying<S, Columns>)[]
+  ): Query<S, Columns, Result> {
+    return this.#with({ groupBy: [...this.#plan.groupBy, ...keysIn(CONTEXT, this.#plan, fields)] })
   }
 
   limit(count: number): Query<S, Columns, Result> {
@@ -148,8 +174,8 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   }
 
   /** Drops repeated rows; or, given fields, keeps the first row for each of their values. */
-  distinct(...on: (Name<Columns> | Sql)[]): Query<S, Columns, Result> {
-    return this.#with({ distinct: on.map((field) => resolve(this.#plan, field).sql) })
+  distinct(...on: (Name<Columns> | SelectedName<S, Result> | Sql | Keying<S, Columns>)[]): Query<S, Columns, Result> {
+    return this.#with({ distinct: keysIn(CONTEXT, this.#plan, on) })
   }
 
   /** Locks the schema's rows until the transaction ends. `ifLocked` says what to do in place of waiting. */
@@ -162,31 +188,82 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
     if (options) checkOptions('lock()', options, ['ifLocked'])
     oneOf('ifLocked', options?.ifLocked, ['skip', 'fail'])
     const waiting = !options?.ifLocked ? '' : options.ifLocked === 'skip' ? ' skip locked' : ' nowait'
-    return this.#with({ lock: ` for ${strength} of ${quote(schemaOf(this.#plan, 'lock()').table)}${waiting}` })
+    return this.#with({ lock: ` for ${strength} of ${quote(schemaOf(this.#plan, 'lock()').name)}${waiting}` })
   }
 
-  /** Joins an association, a schema or a query, whose fields can then be named as `name.field`. */
+  /**
+   * Joins an association, a path of them such as `author.company`, a schema or a query, whose fields can then be named as
+   * `name.field`. A callback that gives a query makes it a lateral join.
+   */
   join<K extends AssociationName<S>>(
     association: K,
   ): Query<S, Columns & Prefixed<K, MarkedRow<TargetOf<S, K>>, never>, Result>
+  join<Path extends `${string}.${string}`>(
+    associations: Path extends AssociationPath<S, Path> ? Path : AssociationPath<S, Path>,
+  ): Query<S, Columns & AlongPath<S, Path, never>, Result>
+  join<T extends Source, Alias extends string>(
+    lateral: (row: Refs<S, Columns>) => T,
+    options: LateralOn<S, Alias, Columns & Prefixed<Alias, Joined<T>, never>>,
+  ): Query<S, Columns & Prefixed<Alias, Joined<T>, never>, Result>
   join<T extends Source, Alias extends string>(
     source: T,
-    options: JoinOptions<Alias, Columns & Prefixed<Alias, Joined<T>, never>>,
+    options: On<S, Alias, Columns & Prefixed<Alias, Joined<T>, never>>,
   ): Query<S, Columns & Prefixed<Alias, Joined<T>, never>, Result>
-  join(source: unknown, options?: { as: string; on: object }): unknown {
-    return this.#join('join', source, options)
+  join(source: unknown, options?: { as: string; on?: object }): unknown {
+    return new Query(joined(CONTEXT, this.#plan, 'join', source, options))
   }
 
   /** As `join`, but keeps rows with no match, for which the joined fields are null. */
   leftJoin<K extends AssociationName<S>>(
     association: K,
   ): Query<S, Columns & Prefixed<K, MarkedRow<TargetOf<S, K>>, null>, Result>
+  leftJoin<Path extends `${string}.${string}`>(
+    associations: Path extends AssociationPath<S, Path> ? Path : AssociationPath<S, Path>,
+  ): Query<S, Columns & AlongPath<S, Path, null>, Result>
+  leftJoin<T extends Source, Alias extends string>(
+    lateral: (row: Refs<S, Columns>) => T,
+    options: LateralOn<S, Alias, Columns & Prefixed<Alias, Joined<T>, null>>,
+  ): Query<S, Columns & Prefixed<Alias, Joined<T>, null>, Result>
   leftJoin<T extends Source, Alias extends string>(
     source: T,
-    options: JoinOptions<Alias, Columns & Prefixed<Alias, Joined<T>, null>>,
+    options: On<S, Alias, Columns & Prefixed<Alias, Joined<T>, null>>,
   ): Query<S, Columns & Prefixed<Alias, Joined<T>, null>, Result>
-  leftJoin(source: unknown, options?: { as: string; on: object }): unknown {
-    return this.#join('left join', source, options)
+  leftJoin(source: unknown, options?: { as: string; on?: object }): unknown {
+    return new Query(joined(CONTEXT, this.#plan, 'left join', source, options))
+  }
+
+  /** The rows of either query, each once. Columns are matched by name. Later calls apply to the whole result. */
+  union<T extends Source>(other: T & Matching<Result, T>): Combined<S, T, Merged<Result, T>> {
+    return new Query(combined(this.#plan, 'union', planOf(other)))
+  }
+
+  /** As `union`, but keeps repeated rows. */
+  unionAll<T extends Source>(other: T & Matching<Result, T>): Combined<S, T, Merged<Result, T>> {
+    return new Query(combined(this.#plan, 'unionAll', planOf(other)))
+  }
+
+  /** The rows that the other query has too, each once. */
+  intersect<T extends Source>(other: T & Matching<Result, T>): Combined<S, T, Result> {
+    return new Query(combined(this.#plan, 'intersect', planOf(other)))
+  }
+
+  /** The rows that the other query lacks, each once. */
+  except<T extends Source>(other: T & Matching<Result, T>): Combined<S, T, Result> {
+    return new Query(combined(this.#plan, 'except', planOf(other)))
+  }
+
+  /** These rows, the rows that `step` finds from each, and so on: a recursive CTE. */
+  recursive<T extends Source, Depth extends string = never>(
+    step: (row: Refs<S, Result>) => T & Matching<Result, T>,
+    options: RecursiveOptions<keyof Result & string, Depth> = {},
+  ): Combined<S, T, Flat<Merged<Result, T> & Record<Depth, number>>> {
+    const { row, bind } = refsOf(foundRow(this.#plan))
+    return new Query(recursive(this.#plan, planOf(step(row as never)), bind, options))
+  }
+
+  /** Computes each of these subqueries once, as a CTE, however often this query uses it. Call it after those uses. */
+  with(...subqueries: [Source, ...Source[]]): Query<S, Columns, Result> {
+    return new Query(withShared(this.#plan, subqueries.map(planOf)))
   }
 
   /** Loads associations into the rows, with one more query for each. */
@@ -204,7 +281,7 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   }
 
   [asSql](): Sql {
-    return sql`(${selectSql(this.#plan)})`
+    return subquerySql(this.#plan)
   }
 
   [inspect.custom](): unknown {
@@ -214,42 +291,14 @@ export class Query<S extends Schema = Schema, Columns = MarkedRow<S>, Result = R
   #with(changes: Partial<Plan>): Query<S, Columns, Result> {
     return new Query({ ...this.#plan, ...changes })
   }
-
-  #test(condition: unknown[]): Sql {
-    const [first, operator, value] = condition
-    return condition.length === 1
-      ? toTest(first, (reference) => resolve(this.#plan, reference))
-      : compare(resolve(this.#plan, first), operator, value)
-  }
-
-  #join(kind: JoinKind, source: unknown, options: { as: string; on: object } | undefined): Query {
-    if (options)
-      checkOptions(
-        typeof source === 'string' ? 'Joining an association' : 'join()',
-        options,
-        typeof source === 'string' ? [] : ['as', 'on'],
-      )
-    if (typeof source === 'string') return new Query(withAssociationJoin(this.#plan, kind, source))
-    const { as, on } = options ?? {}
-    if (!as || !on || (!(on instanceof Sql) && Object.keys(on).length === 0)) {
-      throw new KilonovaError(
-        'KN_BAD_QUERY',
-        "Joining a schema or a query needs { as: 'name', on: { 'name.field': 'field' } }.",
-      )
-    }
-    const other = planOf(source)
-    const pairs = (plan: Plan) =>
-      Object.entries(on).map(([left, right]) => sql`${resolve(plan, left).sql} = ${resolve(plan, right).sql}`)
-    const rows = source instanceof Schema ? other.source : sql`${source}`
-    const joined = withJoin(this.#plan, kind, rows, as, other.selection.columns, (plan) =>
-      on instanceof Sql ? sql`(${on})` : combine('and', pairs(plan)),
-    )
-    return new Query(source instanceof Schema ? withKeyOf(joined, source, as, Object.entries(on).flat()) : joined)
-  }
 }
 
+export const refsOf = (plan: Plan): OpenRow => openRow(plan, (linked) => new Query(linked))
+
+const CONTEXT: Context = { refsOf, planOf }
+
 export function withPreloads(plan: Plan, spec: unknown): Plan {
-  const schema = schemaOf(plan, 'preload()')
+  const schema = rowSchemaOf(plan, 'preload()')
   const preloads = new Map(plan.preloads)
   for (const [name, inner] of typeof spec === 'string' ? [[spec, true] as const] : Object.entries(spec as object)) {
     const link = linkOf(schema, name)
@@ -273,7 +322,8 @@ export function from<T extends Source>(subquery: T): Query<Schema<Record<never, 
 export function from(source: Source): unknown {
   const plan = planOf(source)
   if (source instanceof Schema) return new Query(plan)
-  return new Query(
-    startPlan(undefined, sql`${source} as "subquery"`, selecting(columnsUnder('subquery', plan.selection.columns))),
-  )
+  const { preloads, hasCombined } = plan
+  const rowOf = preloads.size > 0 ? ownerOf(plan) : undefined
+  for (const name of preloads.keys()) refuseOtherKey(plan, name)
+  return new Query({ ...planOver(subquerySql(plan), plan.selection.columns, rowOf), preloads, hasCombined })
 }

@@ -2,15 +2,16 @@
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { own } from '../changeset/state.ts'
 import type { DataRow } from '../driver/driver.ts'
+import type { Cipher } from '../encryption/cipher.ts'
 import { tableOf } from '../query/plan.ts'
-import { type FieldSpec, isSecret } from '../schema/field.ts'
-import { Invalid } from '../schema/field-type.ts'
+import { isSecret } from '../schema/field.ts'
 import { resolveThunk } from '../schema/link.ts'
-import { fieldOf, type Schema } from '../schema/schema.ts'
+import { type ColumnSpec, fieldOf, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
+import { checkedText } from './column-text.ts'
 import type { CallOptions, Session } from './session.ts'
 import { refuseInnerRows } from './unsaved.ts'
-import { initialValue, insertSql, toColumnText } from './write-row.ts'
+import { initialValue, insertSql } from './write-row.ts'
 
 /** Characters of JSON that go in one statement. It bounds memory on both sides, whatever the number of rows. */
 const FIRST_BATCH = 2_000_000
@@ -25,13 +26,6 @@ export const MAX_PARAMETERS = 60_000
 const refersToItself = ({ columns, table }: Schema) =>
   [...columns].some(([name, { reference }]) => reference && resolveThunk(reference.target, name).table === table)
 
-export function checkedText(spec: FieldSpec, value: unknown, describe: () => string): string | null {
-  const text = toColumnText(spec, value)
-  if (text instanceof Invalid)
-    throw new KilonovaError('KN_BAD_VALUE', `${describe()} ${text.message}. Validate it first with cast().`)
-  return text
-}
-
 /**
  * A row of the table's type with null in each column. A null row would not do: the columns that the JSON leaves out would
  * be checked against their domains. The empty subquery gives the type, which a cast would miss for a table called "line".
@@ -42,7 +36,7 @@ function blankRow(table: Sql): Sql {
 
 interface Column {
   readonly name: string
-  readonly spec: FieldSpec
+  readonly spec: ColumnSpec
   /** Whether some rows leave it to the database, and others do not. */
   readonly isMixed: boolean
   /** PostgreSQL's text for a row's value, or `undefined` to leave it to the database. */
@@ -50,19 +44,19 @@ interface Column {
 }
 
 /** The columns that any row has a value for. */
-function columnsOf(schema: Schema, rows: readonly DataRow[], generated: readonly string[]): Column[] {
+function columnsOf(schema: Schema, rows: readonly DataRow[], generated: readonly string[], cipher: Cipher): Column[] {
   const now = new Date()
   return [...schema.columns].flatMap(([name, spec]) => {
     const isGiven = (row: DataRow) => row != null && own(row, name) !== undefined
     const hasOwnDefault = spec.stamp !== undefined || (spec.default !== undefined && !(spec.default instanceof Sql))
     if (generated.includes(name) || !(hasOwnDefault || rows.some(isGiven))) return []
-    const gap = spec.nullable && spec.default === undefined ? null : undefined
+    const gap = spec.nullable && spec.default === undefined && !spec.filled && !schema.options.view ? null : undefined
     const stamp = spec.stamp && now.toISOString()
     function textIn(row: DataRow, index: number): string | null | undefined {
       let value = own(row, name)
       if (value === undefined && stamp) return stamp
       if (value === undefined) value = hasOwnDefault ? initialValue(spec, now) : gap
-      return value === undefined ? value : checkedText(spec, value, () => `In row ${index}, "${name}"`)
+      return value === undefined ? value : checkedText(spec, value, cipher, () => `In row ${index}, "${name}"`)
     }
     return [{ name, spec, textIn, isMixed: !hasOwnDefault && gap === undefined && !rows.every(isGiven) }]
   })
@@ -79,10 +73,10 @@ function checkRow(schema: Schema, row: DataRow, index: number): void {
 
 /** Each batch travels as one JSON parameter, so the limit on parameters does not apply and the SQL never varies. */
 function* asJson(schema: Schema, rows: readonly DataRow[], columns: readonly Column[]): Generator<Sql> {
-  const [table, list] = [tableOf(schema), columns.map(({ name }) => quote(name)).join(', ')]
+  const [table, list] = [tableOf(schema), columns.map(({ spec }) => quote(spec.column)).join(', ')]
   const start = sql`insert into ${table} ${raw(list && `(${list})`)} select ${raw(list)}`
   const hidden = [...schema.columns.values()].some(isSecret)
-  const keyed = columns.map((column) => ({ column, key: `,${JSON.stringify(column.name)}:` }))
+  const keyed = columns.map((column) => ({ column, key: `,${JSON.stringify(column.spec.column)}:` }))
   let size = refersToItself(schema) ? LARGEST_BATCH : FIRST_BATCH
   let batch = ''
   for (const [index, row] of rows.entries()) {
@@ -125,15 +119,15 @@ function* asValues(schema: Schema, rows: readonly DataRow[], columns: readonly C
 const FEW_VALUES = 2000
 
 /** JSON takes the table's row type, so the role must be able to read it, and it passes into a JSON column unparsed. */
-async function takesJson(session: Session, { table }: Schema, columns: readonly Column[], options?: CallOptions) {
+async function takesJson(session: Session, { quoted }: Schema, columns: readonly Column[], options?: CallOptions) {
   const { rows } = await session.run(
     sql`select attname as name, typoutput in ('json_out'::regproc, 'jsonb_out'::regproc) as json
       from pg_attribute join pg_type on pg_type.oid = atttypid
-      where attrelid = to_regclass(${quote(table)}) and has_table_privilege(attrelid, 'select')`,
+      where attrelid = to_regclass(${quoted}) and has_table_privilege(attrelid, 'select')`,
     options,
   )
   const isJson = new Map(rows.map(({ name, json }) => [name, json]))
-  return columns.every(({ name, spec }) => isJson.get(name) === (spec.type.sql === 'jsonb'))
+  return columns.every(({ spec }) => isJson.get(spec.column) === (spec.type.sql === 'jsonb'))
 }
 
 /** Calls `write` with the statements: at once, unless the database must be asked about the table. */
@@ -144,7 +138,7 @@ export function withBatches<T>(
   options: CallOptions | undefined,
   write: (statements: Generator<Sql>) => Promise<T>,
 ): Promise<T> {
-  const columns = columnsOf(schema, rows, generated)
+  const columns = columnsOf(schema, rows, generated, session.cipher)
   if (rows.length * (columns.length || 1) <= FEW_VALUES || columns.some(({ isMixed }) => isMixed))
     return write(asValues(schema, rows, columns))
   return session.unbroken(async () =>

@@ -1,8 +1,9 @@
 import { hash } from 'node:crypto'
 import { Refusal } from '../../base/refusal.ts'
-import { FALSE } from '../query/comparison.ts'
 import { combine } from '../query/condition.ts'
+import { FALSE } from '../query/operators.ts'
 import type { Ordering, Plan } from '../query/plan.ts'
+import { COMPUTED } from '../query/term.ts'
 import { Invalid } from '../schema/field-type.ts'
 import { Parameter, raw, type Sql, sql } from '../sql/sql.ts'
 
@@ -17,7 +18,11 @@ export const badCursor = (): Refusal => new Refusal(400, 'The cursor is not one 
 
 /** Tells one order's cursors from another's. */
 function fingerprint({ schema, orderBy }: Plan): string {
-  const order = orderBy.map(({ by, descending, nullsFirst }) => [by.name, descending, nullsFirst])
+  const order = orderBy.map(({ by, descending, nullsFirst }) => [
+    by.name === COMPUTED ? by.sql.toSql() : by.name,
+    descending,
+    nullsFirst,
+  ])
   return hash('sha256', JSON.stringify([schema?.table, order]), 'base64url').slice(0, 8)
 }
 

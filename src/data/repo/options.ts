@@ -1,6 +1,7 @@
 import { declareDestination } from '../../base/destinations.ts'
 import { resolveEnvironment } from '../../base/environment.ts'
 import { KilonovaError } from '../../base/error.ts'
+import type { AppSecret } from '../../base/keyring.ts'
 import { createLogger, type Logger } from '../../base/logger.ts'
 import { checkOptions, wholeNumber } from '../../base/options.ts'
 import { absolutePath } from '../../base/path.ts'
@@ -8,6 +9,7 @@ import { reveal, Secret } from '../../base/secret.ts'
 import { refuseEmbeddedWithWorkers } from '../../base/workers.ts'
 import type { Driver } from '../driver/driver.ts'
 import { poolOptionsIn } from '../driver/url.ts'
+import { Cipher } from '../encryption/cipher.ts'
 
 export interface QueryEvent {
   readonly sql: string
@@ -34,6 +36,10 @@ export interface RepoOptions {
   timeoutMs?: number | undefined
   /** Prepared statements. Use `false` behind PgBouncer in transaction mode. Default `true`. */
   prepare?: boolean | undefined
+  /** Refuses every write, as for a replica. Among several hosts it prefers a standby. */
+  readOnly?: boolean | undefined
+  /** For encrypted fields: at least 32 random characters each, the newest first. That one encrypts, and all decrypt. */
+  keys?: AppSecret | undefined
   /** `true` logs every statement; a function receives them in place of the log. */
   logQueries?: boolean | ((event: QueryEvent) => void) | undefined
   logger?: Logger | undefined
@@ -47,6 +53,8 @@ export interface RepoSettings {
   readonly connectionWaitMs: number
   readonly timeoutMs: number | undefined
   readonly prepare: boolean
+  readonly readOnly: boolean
+  readonly cipher: Cipher
   readonly onQuery: ((event: QueryEvent) => void) | undefined
   readonly log: Logger
 }
@@ -60,10 +68,14 @@ export function resolveRepoSettings(options: RepoOptions): RepoSettings {
     'connectionWaitMs',
     'timeoutMs',
     'prepare',
+    'readOnly',
+    'keys',
     'logQueries',
     'logger',
   ])
   const { url, dataDir, logQueries } = options
+  if (options.readOnly !== undefined && typeof options.readOnly !== 'boolean')
+    throw new KilonovaError('KN_BAD_OPTION', 'readOnly must be true or false.')
   const inUrl = poolOptionsIn(url ? reveal(url) : '')
   const timeoutMs = options.timeoutMs ?? inUrl.timeoutMs
   if (url) declareDestination(reveal(url))
@@ -76,6 +88,8 @@ export function resolveRepoSettings(options: RepoOptions): RepoSettings {
     connectionWaitMs: wholeNumber('connectionWaitMs', options.connectionWaitMs ?? inUrl.connectionWaitMs ?? 15_000),
     timeoutMs: timeoutMs === undefined ? undefined : wholeNumber('timeoutMs', timeoutMs),
     prepare: options.prepare ?? inUrl.prepare ?? true,
+    readOnly: options.readOnly === true,
+    cipher: new Cipher(options.keys),
     onQuery:
       logQueries === true
         ? ({ error, ...event }) => log.info({ ...event, err: error }, 'query')
@@ -100,5 +114,5 @@ export async function openDriver(settings: RepoSettings): Promise<Driver> {
   if (dataDir) refuseEmbeddedWithWorkers()
   // A script that names a folder and no environment has made its choice. An app checks again, by its own environment.
   if (resolveEnvironment() === 'production' && (process.env.NODE_ENV || !dataDir)) refuseEmbedded(settings)
-  return (await import('../driver/embedded.ts')).openEmbedded(dataDir, settings.connectionWaitMs)
+  return (await import('../driver/embedded.ts')).openEmbedded(settings)
 }

@@ -4,8 +4,7 @@ import { merged } from '../../base/merged.ts'
 import { wholeNumber } from '../../base/options.ts'
 import { Refusal } from '../../base/refusal.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
-import type { Subject } from '../query/comparison.ts'
-import { type Expression, selecting } from '../query/expression.ts'
+import { type Expression, type Subject, selecting } from '../query/expression.ts'
 import { hasAggregate } from '../query/fragments.ts'
 import { type Ordering, type Plan, resolve, withWhere } from '../query/plan.ts'
 import { countSql, orderingSql, selectSql } from '../query/select.ts'
@@ -84,7 +83,7 @@ function tieBreakers(plan: Plan): Subject[] {
   }
   if (plan.groupBy.length > 0) return plan.groupBy.map((sql) => ({ name: 'the group', sql }))
   if (hasAggregate(plan)) return []
-  if (ownKey.length > 0) return key
+  if (ownKey.length > 0 || plan.combined) return key
   return plan.schema || plan.orderBy.length > 0 ? held : [] // Or the subquery's own order would be lost.
 }
 
@@ -121,12 +120,19 @@ function cursorOrder(query: Plan): Ordering[] {
   // A secret must not travel in the cursor, so it breaks no ties.
   const order = totallyOrdered(query).orderBy.filter(({ by }, index) => index < query.orderBy.length || !by.redacted)
   const key = query.schema?.primaryKey ?? []
-  const isUnique = key.length > 0 && key.every((name) => order.some(({ by }) => by.name === name))
+  const isUnique = query.combined
+    ? query.rowKey.length > 0
+    : key.length > 0 && key.every((name) => order.some(({ by }) => by.name === name))
+  if ([...query.selection.columns.values(), ...order.map(({ by }) => by)].some(({ isWindow }) => isWindow))
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      'A window function would see only the rows after the cursor. Use paginate().',
+    )
   const isPlain = !query.distinct?.length && query.groupBy.length === 0
   if (isUnique && isPlain && order.every(({ by }) => by.type && !by.redacted)) return order
   throw new KilonovaError(
     'KN_BAD_QUERY',
-    'A cursor needs rows with a primary key, not grouped or distinct by a field, and ordered by fields that are not redacted. For a subquery or an order by sql`…`, use paginate().',
+    'A cursor needs the rows of a schema with a primary key, not grouped or distinct by a field, and ordered by fields that are not redacted. For a subquery or an order by sql`…`, use paginate().',
   )
 }
 
@@ -174,7 +180,7 @@ export async function paginateByCursor(
   if (final && beyond && (next === cursorAt(beyond) || (final[RANK] !== undefined && final[RANK] === beyond[RANK]))) {
     throw new KilonovaError(
       'KN_BAD_QUERY',
-      'Two rows have the same place in the order, so the next page would skip one. Also order by the joined fields that tell them apart.',
+      'Two rows have the same place in the order, so the next page would skip one. Also order by the joined or other fields that tell them apart.',
     )
   }
   rows = rows.slice(0, size)

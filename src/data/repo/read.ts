@@ -3,14 +3,17 @@ import { isPlainObject } from '../../base/json.ts'
 import { andThen, type MaybePromise } from '../../base/thenable.ts'
 import type { DataRow } from '../driver/driver.ts'
 import { loadRow, rememberAssociation } from '../query/as-loaded.ts'
-import { compare, isFragment } from '../query/comparison.ts'
+import { compare } from '../query/comparison.ts'
 import { toTest } from '../query/condition.ts'
 import { type Expression, selecting } from '../query/expression.ts'
 import { hasAggregate, hasWindow } from '../query/fragments.ts'
 import { GIVEN_PLACE, givenColumn, givenRows } from '../query/given.ts'
-import { namesParent } from '../query/of-parent.ts'
-import { type Plan, planFor, resolve, schemaOf, withTableJoin, withWhere } from '../query/plan.ts'
+import { withTableJoin } from '../query/joins.ts'
+import { namesParent, reachesBeyond, refuseOtherKey } from '../query/of-parent.ts'
+import { isFragment } from '../query/operators.ts'
+import { type Plan, planFor, resolve, rowSchemaOf, schemaOf, withWhere } from '../query/plan.ts'
 import { selectSql } from '../query/select.ts'
+import { badQuery } from '../query/term.ts'
 import { uniqueColumnsOf } from '../schema/constraints.ts'
 import type { FieldType } from '../schema/field-type.ts'
 import { type Link, linkOf } from '../schema/link.ts'
@@ -25,7 +28,7 @@ export function finishRows(
   rows: DataRow[],
   options?: CallOptions,
 ): DataRow[] | Promise<DataRow[]> {
-  for (const row of rows) loadRow(row, plan.selection)
+  for (const row of rows) loadRow(row, plan.selection, session.cipher)
   return plan.preloads.size === 0 ? rows : preloadRows(session, plan, rows, options)
 }
 
@@ -49,7 +52,14 @@ export function readOne(session: Session, plan: Plan, options?: CallOptions): Pr
 
 const isWholeTable = (plan: Plan) => plan.schema !== undefined && plan === planFor(plan.schema)
 
+function refuseWindow(plan: Plan): void {
+  for (const { isWindow } of plan.selection.columns.values())
+    if (isWindow)
+      throw badQuery('A window function would see only the row that is looked for. Use getBy(from(query), …).')
+}
+
 export function readByKey(session: Session, plan: Plan, key: unknown, options?: CallOptions): Promise<DataRow | null> {
+  if (!isWholeTable(plan)) refuseWindow(plan)
   return session
     .run(selectSql(withKey(plan, key)), options, isWholeTable(plan) ? 'alike' : undefined)
     .then(({ rows }) => andThen(finishRows(session, plan, rows, options), ([row]) => row ?? null))
@@ -57,6 +67,7 @@ export function readByKey(session: Session, plan: Plan, key: unknown, options?: 
 
 /** A filter of plain values that covers a unique key makes it a look-up. */
 export function readBy(session: Session, plan: Plan, filter: DataRow, options?: CallOptions): Promise<DataRow | null> {
+  if (!isWholeTable(plan)) refuseWindow(plan)
   const narrowed = withWhere(
     plan,
     toTest(filter, (name) => resolve(plan, name)),
@@ -96,50 +107,64 @@ interface ChildrenQuery {
   readonly keyOf: (child: DataRow) => string | undefined
 }
 
+const withParent = (plan: Plan, column: Expression): Plan => ({
+  ...plan,
+  selection: selecting(new Map(plan.selection.columns).set(PARENT, column)),
+})
+
+const combinesRows = (plan: Plan) => plan.distinct !== undefined || plan.groupBy.length > 0 || hasAggregate(plan)
+
+function inKeyOrder(plan: Plan, { primaryKey }: Schema): Plan {
+  if (plan.orderBy.length > 0 || combinesRows(plan)) return plan
+  const key = primaryKey.filter((name) => plan.columns.has(name))
+  return { ...plan, orderBy: key.map((name) => ({ by: resolve(plan, name), descending: false, nullsFirst: false })) }
+}
+
 /** The one query that finds the children of all these keys. */
-function childrenQuery(link: Link, type: FieldType, refined: Plan, keys: Map<string, unknown>): ChildrenQuery {
+function childrenQuery(owner: Schema, link: Link, refined: Plan, keys: Map<string, unknown>): ChildrenQuery {
   const { target, targetKey, through } = link
+  const { type } = columnOf(owner, link.ownKey)
+  const texts = [...keys.keys()]
+  const keyOf = (child: DataRow) => texts[Number(child[PARENT]) - 1]
+  // A foreign key is compared as the key that it refers to, which may ignore padding or scale where it does not.
+  const isLooser = link.kind !== 'belongsTo' && (type.name === 'decimal' || type.storedAs?.startsWith('character('))
+  const [table, column] = isLooser ? [owner, link.ownKey] : [through?.schema ?? target, through?.from ?? targetKey]
+  const given = () =>
+    givenRows(
+      table,
+      [column],
+      texts.map((text) => [text]),
+    )
+  const perParent = (plan: Plan) => ({
+    plan,
+    keyOf,
+    text: sql`select child.* from ${given()}, lateral (${selectSql(plan)}) as child`,
+  })
+  if (reachesBeyond(refined)) return perParent(withParent(inKeyOrder(refined, target), { sql: GIVEN_PLACE }))
+
   let plan = through ? withTableJoin(refined, 'join', through.schema, 'kilonova_link', through.to, targetKey) : refined
   const parent = resolve(plan, through ? `kilonova_link.${through.from}` : targetKey)
-  const combinesRows = plan.distinct || plan.groupBy.length > 0 || hasAggregate(plan)
-  if (plan.orderBy.length === 0 && !combinesRows) {
-    plan = {
-      ...plan,
-      orderBy: target.primaryKey.map((name) => ({ by: resolve(plan, name), descending: false, nullsFirst: false })),
-    }
-  }
-  const withParent = (column: Expression): Plan => ({
-    ...plan,
-    selection: selecting(new Map(plan.selection.columns).set(PARENT, column)),
-  })
+  plan = inKeyOrder(plan, target)
   const isPerParent =
-    combinesRows || hasWindow(plan) || plan.limit !== undefined || plan.offset !== undefined || namesParent(refined)
+    combinesRows(plan) ||
+    hasWindow(plan) ||
+    plan.limit !== undefined ||
+    plan.offset !== undefined ||
+    namesParent(refined)
 
   if (!isPerParent && hasOneSpelling(type) && parent.type && hasOneSpelling(parent.type)) {
     const at = !through && plan.selection.columns.get(targetKey)?.sql === parent.sql ? targetKey : PARENT
-    if (at === PARENT) plan = withParent(parent)
+    if (at === PARENT) plan = withParent(plan, parent)
     const text = selectSql(withWhere(plan, compare(parent, 'in', [...keys.values()])))
     return { plan, text, keyOf: (child) => String(child[at]) }
   }
 
   // The database says which key each child belongs to.
-  const texts = [...keys.keys()]
-  const keyOf = (child: DataRow) => texts[Number(child[PARENT]) - 1]
-  const given = givenRows(
-    through?.schema ?? target,
-    [through?.from ?? targetKey],
-    texts.map((text) => [text]),
-  )
   const matches = sql`${parent.sql} = ${givenColumn(0)}`
-  plan = withParent({ sql: GIVEN_PLACE })
-  if (!isPerParent)
-    return { plan, keyOf, text: selectSql({ ...plan, joins: [...plan.joins, sql` join ${given} on ${matches}`] }) }
+  plan = withParent(plan, { sql: GIVEN_PLACE })
   // A limit, DISTINCT, window, aggregate or subquery is meant for each parent, so the query runs once per key, inside one statement.
-  return {
-    plan,
-    keyOf,
-    text: sql`select child.* from ${given}, lateral (${selectSql(withWhere(plan, matches))}) as child`,
-  }
+  if (isPerParent) return perParent(withWhere(plan, matches))
+  return { plan, keyOf, text: selectSql({ ...plan, joins: [...plan.joins, sql` join ${given()} on ${matches}`] }) }
 }
 
 async function preloadOne(
@@ -166,14 +191,14 @@ async function preloadOne(
   })
   const byParent = new Map<string | undefined, DataRow[]>()
   if (keys.size > 0) {
-    const { plan, text, keyOf } = childrenQuery(link, type, refined, keys)
+    const { plan, text, keyOf } = childrenQuery(schema, link, refined, keys)
     const { rows } = await session.run(text, options, siblings)
     const hasParent = plan.selection.columns.has(PARENT)
     for (const child of rows) {
       const key = keyOf(child)
       if (!byParent.get(key)?.push(child)) byParent.set(key, [child])
       if (hasParent) delete child[PARENT]
-      loadRow(child, refined.selection, true)
+      loadRow(child, refined.selection, session.cipher, true)
     }
     if (plan.preloads.size > 0) await preloadRows(session, plan, rows, options)
   }
@@ -194,7 +219,8 @@ export async function preloadRows(
   rows: DataRow[],
   options?: CallOptions,
 ): Promise<DataRow[]> {
-  const schema = schemaOf(plan, 'preload()')
+  const schema = rowSchemaOf(plan, 'preload()')
+  for (const name of plan.preloads.keys()) refuseOtherKey(plan, name)
   // The properties are made first, so that their order does not depend on which query answers first.
   for (const name of plan.preloads.keys()) for (const row of rows) row[name] = null
   const siblings = plan.preloads.size > 1 ? {} : undefined

@@ -6,26 +6,28 @@ import { type Failed, type Result, type Succeeded, toResult } from '../../base/r
 import { checkPreloaded } from '../changeset/associations.ts'
 import { type AnyChangeset, Changeset, stateOf } from '../changeset/changeset.ts'
 import { change } from '../changeset/start.ts'
+import type { ChangeState } from '../changeset/state.ts'
 import type { DataRow } from '../driver/driver.ts'
 import type { Multi, MultiResult, SavedRow } from '../multi.ts'
 import { copyRow } from '../query/as-loaded.ts'
 import type { Filter } from '../query/condition.ts'
 import { planFor } from '../query/plan.ts'
-import {
-  type ColumnsOf,
-  type Loaded,
-  type Preloads,
-  planOf,
-  type ResultOf,
-  type SchemaOf,
-  type Source,
-  withPreloads,
-} from '../query/query.ts'
-import { countSql, selectSql } from '../query/select.ts'
+import { type Loaded, type Preloads, planOf, type Refs, withPreloads } from '../query/query.ts'
+import { countSql, forCounting, selectSql } from '../query/select.ts'
+import type { ColumnsOf, ResultOf, SchemaOf, Source } from '../query/types.ts'
 import type { AssociationName, ColumnName, Flat, Insert, Key, Row } from '../schema/infer.ts'
 import { Schema } from '../schema/schema.ts'
 import { Sql, sql } from '../sql/sql.ts'
-import type { OnConflict, ReplaceOnConflict, SkipOnConflict } from './conflict.ts'
+import type { Changes } from './changes.ts'
+import {
+  type ConditionalOnConflict,
+  maySkip,
+  type OnConflict,
+  type ReplaceOnConflict,
+  type SkipOnConflict,
+} from './conflict.ts'
+import { readingBack, refuseWiping } from './encrypted-writes.ts'
+import { type FindOptions, type Found, findOrCreate } from './find-or-create.ts'
 import { type RepoOptions, refuseEmbedded, resolveRepoSettings } from './options.ts'
 import {
   type CursorOptions,
@@ -36,6 +38,8 @@ import {
   paginateByCursor,
 } from './paginate.ts'
 import { preloadRows, readAll, readBy, readByKey, readOne } from './read.ts'
+import { refuseWrite, runRaw } from './read-only.ts'
+import type { Returned, Returning } from './returning.ts'
 import { runMulti } from './run-multi.ts'
 import { save } from './save.ts'
 import { type CallOptions, Session } from './session.ts'
@@ -47,6 +51,7 @@ import { deleteRow, type InsertOptions, refuseForeignRow } from './write-row.ts'
 
 type Saved<C> = Promise<Result<SavedRow<C>, C>>
 type NameIn<C> = C extends { '~schema': infer S extends Schema } ? ColumnName<S> : never
+type SchemaIn<C> = C extends { '~schema': infer S extends Schema } ? S : never
 type Upserted<C> =
   { ok: true; skipped: false; value: SavedRow<C> } | { ok: true; skipped: true; value: null } | { ok: false; error: C }
 /** The callback's own failure, or that of a write inside it. */
@@ -59,6 +64,9 @@ type WithLoaded<Rows, Added> = Rows extends readonly (infer Item)[]
 
 const CALL_OPTIONS = ['signal', 'timeoutMs']
 const INSERT_OPTIONS = ['onConflict', ...CALL_OPTIONS]
+const WRITE_OPTIONS = ['returning', ...CALL_OPTIONS]
+const INSERT_ALL_OPTIONS = ['onConflict', ...WRITE_OPTIONS]
+const FIND_OPTIONS = ['by', ...CALL_OPTIONS]
 
 function checkCall<T extends object>(method: string, options: T | undefined, known = CALL_OPTIONS): T | undefined {
   if (options) checkOptions<Record<string, unknown>>(`${method}()`, options as never, known)
@@ -102,14 +110,14 @@ export class Repo {
   }
 
   /** Runs one statement and returns its rows. */
-  async query<T = DataRow>(
+  async query<T = Record<string, unknown>>(
     statement: Sql<T> | Sql,
     options?: CallOptions,
-  ): Promise<(unknown extends T ? DataRow : T)[]> {
+  ): Promise<(unknown extends T ? Record<string, unknown> : T)[]> {
     checkCall('query', options)
     if (!(statement instanceof Sql))
       throw new KilonovaError('KN_BAD_QUERY', 'query() takes sql`…`, which keeps values apart from the text.')
-    return (await this.#session.run(statement, options)).rows as never
+    return (await runRaw(this.#session, statement, options)).rows as never
   }
 
   async all<T extends Source>(source: T, options?: CallOptions): Promise<ResultOf<T>[]> {
@@ -149,7 +157,8 @@ export class Repo {
   async exists(source: Source, options?: CallOptions): Promise<boolean> {
     checkCall('exists', options)
     return (
-      (await this.#session.run(sql`select exists (${selectSql(planOf(source))})`, options)).rows[0]?.exists === true
+      (await this.#session.run(sql`select exists (${selectSql(forCounting(planOf(source)))})`, options)).rows[0]
+        ?.exists === true
     )
   }
 
@@ -182,15 +191,16 @@ export class Repo {
 
   insert<C extends AnyChangeset>(
     changeset: C,
-    options: CallOptions & { onConflict: SkipOnConflict<NameIn<C>> },
+    options: CallOptions & { onConflict: SkipOnConflict<NameIn<C>> | ConditionalOnConflict<NameIn<C>, SchemaIn<C>> },
   ): Promise<Upserted<C>>
   insert<C extends AnyChangeset>(
     changeset: C,
-    options?: CallOptions & { onConflict?: ReplaceOnConflict<NameIn<C>> },
+    options?: CallOptions & { onConflict?: ReplaceOnConflict<NameIn<C>, SchemaIn<C>> },
   ): Saved<C>
-  insert(changeset: AnyChangeset, options?: InsertOptions): Promise<unknown> {
+  insert(changeset: AnyChangeset, given?: object): Promise<unknown> {
+    const options: InsertOptions | undefined = given
     const written = this.#write('insert', changeset, options)
-    if (options?.onConflict?.action !== 'nothing') return written
+    if (!maySkip(options?.onConflict)) return written
     return written.then((result) => (result.ok ? { ...result, skipped: result.value === null } : result))
   }
 
@@ -211,27 +221,77 @@ export class Repo {
       : this.#write('delete', target, second)
   }
 
-  /** Inserts any number of rows, all or none, and returns how many were written. It checks types but runs no validations. */
+  /**
+   * The row that has the changeset's values in the fields `by`, or else a new one. It is safe when several callers race.
+   * The changeset must be valid either way, and a row that is found is not changed.
+   */
+  findOrCreate<C extends AnyChangeset>(
+    changeset: C,
+    options: FindOptions<NameIn<C>>,
+  ): Promise<{ ok: true; created: boolean; value: SavedRow<C> } | { ok: false; error: C }> {
+    const found = this.#find('findOrCreate', [changeset], options)
+    return found.then((result) => (result.ok ? { ok: true, ...result.value[0] } : result)) as never
+  }
+
+  /** As `findOrCreate`, all or none. It gives one row for each distinct key, in the order of the list. */
+  findOrCreateAll<C extends AnyChangeset>(
+    changesets: readonly C[],
+    options: FindOptions<NameIn<C>>,
+  ): Promise<Result<SavedRow<C>[], C>> {
+    const found = this.#find('findOrCreateAll', changesets, options)
+    return found.then((result) =>
+      result.ok ? { ok: true, value: result.value.map(({ value }) => value) } : result,
+    ) as never
+  }
+
+  /**
+   * Inserts any number of rows, all or none. It checks types but runs no validations. Gives how many were written, or with
+   * `returning` those rows.
+   */
+  insertAll<S extends Schema, const Fields extends Returning<S>>(
+    schema: S,
+    rows: readonly NoInfer<Insert<S>>[],
+    options: CallOptions & { onConflict?: NoInfer<OnConflict<ColumnName<S>, S>>; returning: Fields },
+  ): Promise<Returned<S, Fields>>
   insertAll<S extends Schema>(
     schema: S,
     rows: readonly NoInfer<Insert<S>>[],
-    options?: CallOptions & { onConflict?: OnConflict<ColumnName<S>> },
-  ): Promise<number> {
-    return this.#guard(() => insertAll(this.#session, schema, rows, checkCall('insertAll', options, INSERT_OPTIONS)))
+    options?: CallOptions & { onConflict?: NoInfer<OnConflict<ColumnName<S>, S>> },
+  ): Promise<number>
+  insertAll(schema: Schema, rows: readonly DataRow[], options?: object): Promise<unknown> {
+    return this.#guard(() =>
+      insertAll(this.#session, schema, rows, checkCall('insertAll', options, INSERT_ALL_OPTIONS)),
+    )
   }
 
-  /** Returns how many rows changed. A value may be an expression: ``{ views: sql`views + 1` }``. */
+  /**
+   * Gives how many rows changed, or with `returning` those rows. A value may be an expression:
+   * `{ views: (post) => post.views.plus(1) }`.
+   */
+  updateAll<T extends Source, const Fields extends Returning<SchemaOf<T>>>(
+    source: T,
+    changes: NoInfer<Changes<SchemaOf<T>, [row: Refs<SchemaOf<T>>]>>,
+    options: CallOptions & { returning: Fields },
+  ): Promise<Returned<SchemaOf<T>, Fields>>
   updateAll<T extends Source>(
     source: T,
-    changes: NoInfer<{ [K in keyof Row<SchemaOf<T>>]?: Row<SchemaOf<T>>[K] | Sql }>,
+    changes: NoInfer<Changes<SchemaOf<T>, [row: Refs<SchemaOf<T>>]>>,
     options?: CallOptions,
-  ): Promise<number> {
-    return this.#guard(() => updateAll(this.#session, planOf(source), changes, checkCall('updateAll', options)))
+  ): Promise<number>
+  updateAll(source: Source, changes: DataRow, options?: CallOptions): Promise<unknown> {
+    return this.#guard(() =>
+      updateAll(this.#session, planOf(source), changes, checkCall('updateAll', options, WRITE_OPTIONS)),
+    )
   }
 
-  /** Returns how many rows were deleted. */
-  deleteAll(source: Source, options?: CallOptions): Promise<number> {
-    return this.#guard(() => deleteAll(this.#session, planOf(source), checkCall('deleteAll', options)))
+  /** Gives how many rows were deleted, or with `returning` those rows. */
+  deleteAll<T extends Source, const Fields extends Returning<SchemaOf<T>>>(
+    source: T,
+    options: CallOptions & { returning: Fields },
+  ): Promise<Returned<SchemaOf<T>, Fields>>
+  deleteAll(source: Source, options?: CallOptions): Promise<number>
+  deleteAll(source: Source, options?: CallOptions): Promise<unknown> {
+    return this.#guard(() => deleteAll(this.#session, planOf(source), checkCall('deleteAll', options, WRITE_OPTIONS)))
   }
 
   /**
@@ -262,7 +322,7 @@ export class Repo {
   ): Promise<MultiResult<Results, Failures>> {
     const write = (action: 'insert' | 'update' | 'delete', changeset: unknown) =>
       this.#write(action, changeset as AnyChangeset)
-    return this.#guard(() => runMulti(this.#session, multi.steps, write, options)) as never
+    return this.#track(() => runMulti(this.#session, multi.steps, write, options)) as never
   }
 
   /** Lets running statements finish, and closes the database. */
@@ -285,9 +345,13 @@ export class Repo {
       if (action === 'update') checkPreloaded(state)
       let error = changeset
       if (changeset.valid) {
-        const written = await (action === 'delete'
-          ? deleteRow(session, state, options)
-          : save(session, state, action, options))
+        const { schema, data, changes } = state
+        const isGiven = (name: string) => changes.has(name) || data[name] !== undefined
+        if (options?.onConflict) refuseWiping(schema, options.onConflict, isGiven)
+        const unseen = schema.encrypted.filter((name) => options?.onConflict || (action !== 'insert' && !isGiven(name)))
+        const written = await readingBack<DataRow | null, ChangeState>(session, unseen, () =>
+          action === 'delete' ? deleteRow(session, state, options) : save(session, state, action, options),
+        )
         if (written.ok) return written
         error = new Changeset(written.error)
       }
@@ -296,7 +360,27 @@ export class Repo {
     })
   }
 
+  #find(
+    method: string,
+    changesets: readonly AnyChangeset[],
+    options: FindOptions,
+  ): Promise<Result<Found[], AnyChangeset>> {
+    return this.#guard(async () => {
+      checkCall(method, options, FIND_OPTIONS)
+      if (!Array.isArray(changesets)) throw new KilonovaError('KN_BAD_VALUE', `${method}() takes a list of changesets.`)
+      const result = await findOrCreate(this.#session, Array.from(changesets, stateOf), options)
+      if (result.ok) return result
+      const error = new Changeset(result.error)
+      this.#session.scope?.failWrite(error)
+      return { ok: false, error }
+    })
+  }
+
   #guard<T>(write: () => Promise<T>): Promise<T> {
+    return this.#track(this.#session.settings.readOnly ? refuseWrite : write)
+  }
+
+  #track<T>(write: () => Promise<T>): Promise<T> {
     const { scope } = this.#session
     let written: Promise<T>
     try {

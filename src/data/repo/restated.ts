@@ -37,7 +37,9 @@ export function withRewritten(state: ChangeState): ChangeState {
 }
 
 const changedEmbeds = ({ schema, changes }: ChangeState) =>
-  [...changes].filter(([name, value]) => value !== null && schema.columns.get(name)?.type.name === 'embed')
+  [...changes].filter(
+    ([name, value]) => value !== null && schema.columns.has(name) && schema.fields.get(name)?.type.name === 'embed',
+  )
 
 /** A copy such as `{ ...row, name }` says nothing of what is stored, and a clone has lost its embeds' undeclared keys. */
 export const isUnread = (state: ChangeState): boolean =>

@@ -3,6 +3,7 @@ import { type TimeLimits, withLimits } from '../../base/limits.ts'
 import type { QueryObserver } from '../../base/repo-link.ts'
 import { unitOfWork } from '../../base/unit-of-work.ts'
 import type { Connection, Driver, Executor, Outcome } from '../driver/driver.ts'
+import type { Cipher } from '../encryption/cipher.ts'
 import { type Company, compile, type Sql, type Statement } from '../sql/sql.ts'
 import { openDriver, type RepoSettings } from './options.ts'
 import { Scope } from './scope.ts'
@@ -21,6 +22,10 @@ export class Session {
 
   constructor(settings: RepoSettings) {
     this.settings = settings
+  }
+
+  get cipher(): Cipher {
+    return this.settings.cipher
   }
 
   get scope(): Scope | undefined {

@@ -3,7 +3,7 @@ import { DatabaseError } from '../driver/driver.ts'
 import { constraintsOf, fieldsIn } from '../schema/constraints.ts'
 import { BLANK, Invalid } from '../schema/field-type.ts'
 import { linkOf } from '../schema/link.ts'
-import type { Schema } from '../schema/schema.ts'
+import { fieldAt, type Schema } from '../schema/schema.ts'
 
 const NO_PARENT = new Invalid('foreign_key', 'does not exist')
 
@@ -22,14 +22,16 @@ export function fieldsBehind(schema: Schema, { constraint, key }: DatabaseError)
   const declared = constraintsOf(schema).find(({ name }) => name === constraint)
   if (declared) return declared.fields
   if (key) return fieldsIn(schema, key)
-  return [...schema.columns.keys()].filter((name) => constraint === `${schema.table}_${name}_check`)
+  return [...schema.columns].flatMap(([name, { column }]) =>
+    constraint === `${schema.name}_${column}_check` ? [name] : [],
+  )
 }
 
 /** Whether other rows refer to this one, as against this one referring to none. A partition reports its own name. */
 function isReferredTo({ schema }: ChangeState, error: DatabaseError, action: Action): boolean {
   if (action !== 'update') return action === 'delete'
   if (/^KN_DATABASE: update or delete on /.test(error.message)) return true
-  if (error.table === schema.table || /^KN_DATABASE: insert or update on /.test(error.message)) return false
+  if (error.table === schema.name || /^KN_DATABASE: insert or update on /.test(error.message)) return false
   // The server speaks another language.
   return !fieldsBehind(schema, error).some((name) => schema.columns.get(name)?.reference)
 }
@@ -38,7 +40,7 @@ function stillInUse(state: ChangeState, { table }: DatabaseError): ChangeState {
   const { schema } = state
   const holder = [...schema.associations.keys()].find((name) => {
     const { kind, through, target } = linkOf(schema, name)
-    return kind !== 'belongsTo' && (through?.schema ?? target).table === table
+    return kind !== 'belongsTo' && (through?.schema ?? target).name === table
   })
   return holder
     ? withError(state, holder, new Invalid('in_use', 'are still associated with this entry'))
@@ -54,9 +56,9 @@ export function withViolation(state: ChangeState, error: unknown, action: Action
   const { schema } = state
   const { sqlState, column } = error
   if (sqlState === '23502') {
-    const name = column ?? unread
+    const name = column === undefined ? unread : fieldAt(schema, column)
     const isOurs =
-      name && schema.columns.has(name) && (error.table === schema.table || currentValue(state, name) == null)
+      name && schema.columns.has(name) && (error.table === schema.name || currentValue(state, name) == null)
     if (isOurs && action !== 'delete') return withError(state, name, BLANK)
   }
   // Too long or too large for a column that is narrower than its field, or for an index.

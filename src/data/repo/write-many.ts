@@ -2,18 +2,26 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { withInherited } from '../changeset/inherited.ts'
 import { DatabaseError, type DataRow, type Outcome } from '../driver/driver.ts'
-import { type Plan, schemaOf } from '../query/plan.ts'
+import { type Plan, planFor, schemaOf } from '../query/plan.ts'
 import { targetRowsSql } from '../query/select.ts'
-import { isSecret } from '../schema/field.ts'
-import { columnOf, type Schema } from '../schema/schema.ts'
-import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
-import { checkedText, withBatches } from './batches.ts'
+import { quotedColumn, type Schema } from '../schema/schema.ts'
+import { quote, raw, type Sql, sql } from '../sql/sql.ts'
+import { withBatches } from './batches.ts'
+import { assignment } from './changes.ts'
 import { forgetColumnsAfter, withConflictClause } from './conflict.ts'
+import { refuseWiping, returningSafely } from './encrypted-writes.ts'
+import { loaded, type ReturningOptions, selectionFor } from './returning.ts'
 import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
 import type { InsertOptions } from './write-row.ts'
 
+type WriteOptions = CallOptions & ReturningOptions
+
+/** How many rows, or with `returning` the rows. */
+type Affected = number | DataRow[]
+
 const NOTHING = raw('')
+const KEY = 'kilonova key'
 
 const isRowReplacedTwice = (error: unknown) =>
   error instanceof DatabaseError && error.sqlState === '21000' && /ON CONFLICT.*SQLSTATE 21000/.test(error.message)
@@ -29,15 +37,18 @@ export function insertAll(
   session: Session,
   schema: Schema,
   rows: readonly DataRow[],
-  options?: InsertOptions,
-): Promise<number> {
+  options?: InsertOptions & ReturningOptions,
+): Promise<Affected> {
   if (!Array.isArray(rows))
     throw new KilonovaError('KN_BAD_VALUE', `insertAll() takes a list of rows, but got ${kindOf(rows)}.`)
   // The caller may go on to empty its list.
   const given = Array.from(rows, (row) => (typeof row === 'object' && row ? withInherited(schema, row) : row))
-  return withConflictClause(session, schema, options, (clause) =>
-    withBatches(session, schema, { rows: given, generated: clause.generated }, options, (pending) =>
-      insertBatches(session, schema, pending, clause.sql, options),
+  refuseWiping(schema, options?.onConflict, (name) => given.every((row) => row?.[name] !== undefined))
+  return returningSafely(session, schema, options?.returning, () =>
+    withConflictClause(session, schema, options, (clause) =>
+      withBatches(session, schema, { rows: given, generated: clause.generated }, options, (pending) =>
+        insertBatches(session, schema, pending, clause.sql, options),
+      ),
     ),
   )
 }
@@ -47,26 +58,36 @@ async function insertBatches(
   schema: Schema,
   pending: Generator<Sql>,
   conflict: Sql,
-  options: InsertOptions | undefined,
-): Promise<number> {
-  const insert = (batch: Sql, returning = NOTHING) =>
-    session.run(sql`${batch}${conflict}${returning}`, options).catch((error) => {
+  options: (InsertOptions & ReturningOptions) | undefined,
+): Promise<Affected> {
+  const selection = selectionFor(schema, options?.returning)
+  const insert = (batch: Sql, list: Sql | undefined) =>
+    session.run(sql`${batch}${conflict}${list ? sql` returning ${list}` : NOTHING}`, options).catch((error) => {
       forgetColumnsAfter(error, session, schema)
       throw isRowReplacedTwice(error) ? repeatedKey(schema) : error
     })
 
   const [first, second] = [pending.next().value, pending.next().value]
-  if (!second) return first ? (await insert(first)).count : 0
+  if (!first) return selection ? [] : 0
+  if (!second) {
+    const { rows, count } = await insert(first, selection?.list)
+    return selection ? loaded(rows, selection, session.cipher) : count
+  }
 
   // PostgreSQL notices a repeated key only within one statement. Between them, the keys of the written rows tell.
   const replaces = options?.onConflict && options.onConflict.action !== 'nothing'
-  const key = replaces ? schema.primaryKey.map(quote).join(', ') : ''
+  const key = replaces ? schema.primaryKey.map((name) => quotedColumn(schema, name)).join(', ') : ''
   const written = new Set<unknown>()
+  const returned: DataRow[] = []
+  const lists = [...(key ? [raw(`row(${key})::text as ${quote(KEY)}`)] : []), ...(selection ? [selection.list] : [])]
   const insertOnce = async (batch: Sql) => {
-    const outcome = await insert(batch, key ? raw(` returning row(${key})::text as key`) : NOTHING)
+    const outcome = await insert(batch, lists.length > 0 ? sql.join(lists) : undefined)
     for (const row of outcome.rows) {
-      if (written.has(row.key)) throw repeatedKey(schema)
-      written.add(row.key)
+      if (key && written.has(row[KEY])) throw repeatedKey(schema)
+      written.add(row[KEY])
+      if (!selection) continue
+      delete row[KEY]
+      returned.push(row)
     }
     return outcome.count
   }
@@ -81,7 +102,7 @@ async function insertBatches(
       count += step[0]
       batch = step[1]
     }
-    return { ok: true, value: count }
+    return { ok: true, value: selection ? loaded(returned, selection, session.cipher) : count }
   })
   if (result.ok) return result.value
   throw result.error
@@ -89,7 +110,25 @@ async function insertBatches(
 
 const countOf = ({ count }: Outcome) => count
 
-export function updateAll(session: Session, plan: Plan, changes: DataRow, options?: CallOptions): Promise<number> {
+function write(session: Session, plan: Plan, statement: Sql, options: WriteOptions | undefined): Promise<Affected> {
+  const schema = plan.schema as Schema
+  const selection = selectionFor(schema, options?.returning)
+  if (!selection) return session.run(statement, options).then(countOf)
+  if (plan.preloads.size > 0 || (options?.returning === true && plan.selection !== planFor(schema).selection)) {
+    throw new KilonovaError(
+      'KN_BAD_QUERY',
+      "The rows of returning would not have the query's select or preload. List the fields in returning, and use repo.preload().",
+    )
+  }
+  return returningSafely(session, schema, options?.returning, async () =>
+    loaded((await session.run(sql`${statement} returning ${selection.list}`, options)).rows, selection, session.cipher),
+  )
+}
+
+/** Joined tables only choose the rows, so a new value cannot name them. */
+const ownRow = (schema: Schema) => [planFor(schema)]
+
+export function updateAll(session: Session, plan: Plan, changes: DataRow, options?: WriteOptions): Promise<Affected> {
   const schema = schemaOf(plan, 'updateAll()')
   const values = new Map(
     Object.getOwnPropertyNames(changes)
@@ -99,21 +138,11 @@ export function updateAll(session: Session, plan: Plan, changes: DataRow, option
   if (values.size === 0) throw new KilonovaError('KN_BAD_QUERY', 'updateAll() needs at least one field to change.')
   for (const [name, { stamp }] of schema.columns)
     if (stamp === 'update' && !values.has(name)) values.set(name, new Date())
-  const list = [...values].map(([name, value]) => {
-    const spec = columnOf(schema, name)
-    return sql`${raw(quote(name))} = ${
-      value instanceof Sql
-        ? value
-        : new Parameter(
-            checkedText(spec, value, () => `"${name}"`),
-            isSecret(spec),
-          )
-    }`
-  })
+  const list = [...values].map(([name, value]) => assignment(schema, name, value, session.cipher, ownRow))
   const statement = sql`update ${plan.source} set ${sql.join(list)}${targetRowsSql(plan, 'updateAll()')}`
-  return session.run(statement, options).then(countOf)
+  return write(session, plan, statement, options)
 }
 
-export function deleteAll(session: Session, plan: Plan, options?: CallOptions): Promise<number> {
-  return session.run(sql`delete from ${plan.source}${targetRowsSql(plan, 'deleteAll()')}`, options).then(countOf)
+export function deleteAll(session: Session, plan: Plan, options?: WriteOptions): Promise<Affected> {
+  return write(session, plan, sql`delete from ${plan.source}${targetRowsSql(plan, 'deleteAll()')}`, options)
 }

@@ -3,16 +3,18 @@ import type { Result } from '../../base/result.ts'
 import { applied } from '../changeset/casting.ts'
 import { BASE, type ChangeState, currentValue, isStored, own, withError } from '../changeset/state.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../driver/driver.ts'
-import { loadRow, noteWritten } from '../query/as-loaded.ts'
+import type { Cipher } from '../encryption/cipher.ts'
+import { loadRow, noteWritten, wasReadFrom } from '../query/as-loaded.ts'
 import { compare } from '../query/comparison.ts'
 import { combine } from '../query/condition.ts'
 import { wholeRow } from '../query/expression.ts'
 import { planFor, resolve, tableOf, withWhere } from '../query/plan.ts'
 import { defaultValue, type FieldSpec, isSecret } from '../schema/field.ts'
-import { BLANK, Invalid } from '../schema/field-type.ts'
-import type { Schema } from '../schema/schema.ts'
-import { Parameter, quote, raw, type Sql, sql } from '../sql/sql.ts'
-import { forgetColumnsAfter, type OnConflict, withConflictClause } from './conflict.ts'
+import { Invalid } from '../schema/field-type.ts'
+import { quotedColumn, type Schema } from '../schema/schema.ts'
+import { Parameter, raw, type Sql, sql } from '../sql/sql.ts'
+import { toColumnText } from './column-text.ts'
+import { forgetColumnsAfter, maySkip, type OnConflict, withConflictClause } from './conflict.ts'
 import { readOne } from './read.ts'
 import type { CallOptions, Session } from './session.ts'
 import { type Action, withViolation } from './violation.ts'
@@ -22,13 +24,6 @@ export type Written<Row = DataRow> = Result<Row, ChangeState>
 
 export interface InsertOptions extends CallOptions {
   onConflict?: OnConflict | undefined
-}
-
-/** A value as PostgreSQL's text, or why the column cannot hold it. */
-export function toColumnText({ type, nullable }: FieldSpec, value: unknown): string | null | Invalid {
-  if (value === null) return nullable ? null : BLANK
-  const cast = type.cast(value, 'UTC')
-  return cast instanceof Invalid ? cast : type.write(cast)
 }
 
 /** What a new row gets for a field that it leaves out. `undefined` leaves it to the database. */
@@ -42,6 +37,7 @@ type Assignments = Map<string, Parameter>
 /** The columns for which `valueFor` has a value. Those that do not fit become field errors. */
 function assignments(
   state: ChangeState,
+  cipher: Cipher,
   valueFor: (name: string, spec: FieldSpec) => unknown,
 ): Result<Assignments, ChangeState> {
   const columns: Assignments = new Map()
@@ -49,16 +45,16 @@ function assignments(
   for (const [name, spec] of state.schema.columns) {
     const value = valueFor(name, spec)
     if (value === undefined) continue
-    const text = toColumnText(spec, value)
+    const text = toColumnText(spec, value, cipher)
     if (text instanceof Invalid) checked = withError(checked, name, text)
     else columns.set(name, new Parameter(text, isSecret(spec)))
   }
   return checked === state ? { ok: true, value: columns } : { ok: false, error: checked }
 }
 
-export function newColumns(state: ChangeState, now: Date): Result<Assignments, ChangeState> {
+export function newColumns(state: ChangeState, cipher: Cipher, now: Date): Result<Assignments, ChangeState> {
   const { changes, data } = state
-  return assignments(state, (name, spec) => {
+  return assignments(state, cipher, (name, spec) => {
     const given = changes.has(name) ? changes.get(name) : own(data, name)
     return given === undefined || (given === null && spec.identity) ? initialValue(spec, now) : given
   })
@@ -75,7 +71,7 @@ export function returning(
   const selection = wholeRow(schema)
   const { list } = selection
   return session.run(sql`${statement} returning ${more ? sql.join([list, more]) : list}`, options).then(({ rows }) => {
-    for (const row of rows) loadRow(row, selection)
+    for (const row of rows) loadRow(row, selection, session.cipher)
     return rows
   })
 }
@@ -107,7 +103,7 @@ export function insertSql(schema: Schema, rows: readonly Assignments[]): Sql {
   const given = [...schema.columns.keys()].filter((name) => rows.some((row) => row.has(name)))
   const names = given.length > 0 ? given : [...schema.columns.keys()].slice(0, 1)
   const values = rows.map((row) => sql`(${sql.join(names.map((name) => row.get(name) ?? DEFAULT))})`)
-  return sql`insert into ${tableOf(schema)} (${raw(names.map(quote).join(', '))}) values ${sql.join(values)}`
+  return sql`insert into ${tableOf(schema)} (${raw(names.map((name) => quotedColumn(schema, name)).join(', '))}) values ${sql.join(values)}`
 }
 
 const NOT_SAVED = new Invalid('not_saved', 'was not saved, because a trigger in the database skipped it')
@@ -121,11 +117,11 @@ export function insertRow(
   options?: InsertOptions,
 ): Promise<Written<DataRow | null>> {
   return withConflictClause(session, state.schema, options, (conflict) => {
-    const columns = newColumns(state, new Date())
+    const columns = newColumns(state, session.cipher, new Date())
     if (!columns.ok) return Promise.resolve(columns)
     for (const name of conflict.generated) columns.value.delete(name)
     const statement = sql`${insertSql(state.schema, [columns.value])}${conflict.sql}`
-    const none = options?.onConflict?.action === 'nothing' ? skipped : notSaved
+    const none = maySkip(options?.onConflict) ? skipped : notSaved
     return writeOne(session, state, 'insert', statement, columns.value, options, none)
   })
 }
@@ -134,7 +130,7 @@ export function insertRow(
 export function refuseForeignRow({ schema, data }: ChangeState): void {
   const extra = Object.keys(data).find((name) => !schema.fields.has(name) && !schema.associations.has(name))
   const [missing] = (extra && [...schema.columns].find(([name, { redacted }]) => !redacted && !(name in data))) || []
-  if (!missing) return
+  if (!missing || wasReadFrom(data, schema)) return
   throw new KilonovaError(
     'KN_BAD_QUERY',
     `This is no row of ${schema.label}: it has "${extra}" and lacks "${missing}". Pass one of its rows, or only the primary key.`,
@@ -185,12 +181,12 @@ export async function updateRow(session: Session, state: ChangeState, options?: 
     const value = await readOne(session, withWhere(planFor(schema), keyTest(state)), options)
     return value ? { ok: true, value } : stale(state)
   }
-  const columns = assignments(state, (name, spec) => {
+  const columns = assignments(state, session.cipher, (name, spec) => {
     if (name === lock) return Number(currentValue(state, name)) + 1
     return changes.has(name) || spec.stamp !== 'update' ? changes.get(name) : new Date()
   })
   if (!columns.ok) return columns
-  const list = sql.join([...columns.value].map(([name, value]) => sql`${raw(quote(name))} = ${value}`))
+  const list = sql.join([...columns.value].map(([name, value]) => sql`${raw(quotedColumn(schema, name))} = ${value}`))
   noteWritten(data, changes.keys())
   const statement = sql`update ${tableOf(schema)} set ${list} where ${where}`
   return await writeOne(session, state, 'update', statement, columns.value, options, stale)

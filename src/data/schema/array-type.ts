@@ -1,5 +1,6 @@
+import { asRead } from '../sql/as-read.ts'
 import { writeArray } from '../sql/wire.ts'
-import { BLANK, type FieldType, Invalid, misshapen, notOfType } from './field-type.ts'
+import { alsoFinding, BLANK, type FieldType, Invalid, misshapen, notOfType } from './field-type.ts'
 
 export function arrayType(item: FieldType): FieldType<unknown[]> {
   const each = (convert: ((value: unknown) => unknown) | undefined) =>
@@ -8,9 +9,14 @@ export function arrayType(item: FieldType): FieldType<unknown[]> {
       if (!Array.isArray(items)) throw misshapen(items, 'a list')
       return items.map((value) => (value === null ? null : convert(value)))
     })
-  return {
+  const isNested = (items: unknown[]): items is unknown[][] =>
+    item.sql !== 'jsonb' && !item.isStructured && items.length > 0 && items.every(Array.isArray)
+  const write = (items: unknown[]): string =>
+    isNested(items) ? `{${items.map(write).join(',')}}` : writeArray(items, item.write)
+  const type: FieldType<unknown[]> = {
     name: 'array',
     sql: `${item.sql}[]`,
+    storedAs: item.storedAs && `${item.storedAs}[]`,
     item,
     cast(input, timeZone, before) {
       if (!Array.isArray(input)) return notOfType('list', 'must be a list')
@@ -21,9 +27,17 @@ export function arrayType(item: FieldType): FieldType<unknown[]> {
       const values = { ...fault.values, index: items.indexOf(fault), cause: fault.code }
       return new Invalid('item', `has an item that ${fault.message}`, values)
     },
-    write: (items) => writeArray(items, item.write),
+    write,
     load: each(item.load),
     toJson: each(item.toJson),
     fromJson: each(item.fromJson),
   }
+  // Another program may have stored a null among the items, or lists of them.
+  function isStored(input: unknown): boolean {
+    if (!Array.isArray(input)) return false
+    const items = isNested(input) && asRead(input) !== input ? input.flat(6) : input
+    const known = items.filter((value) => value !== null)
+    return (items !== input || known.length < items.length) && !(type.cast(known, 'UTC') instanceof Invalid)
+  }
+  return alsoFinding(type, isStored)
 }

@@ -41,8 +41,18 @@ export const misshapen = (stored: unknown, expected: string): KilonovaError =>
 /** How one kind of value is checked, stored and read. Methods never see `null`. */
 export interface FieldType<T = unknown> {
   readonly name: string
-  /** The column's type. */
+  /** The column's type, as far as queries need to know it. */
   readonly sql: string
+  /** The column's type, where the schema insists on one. Without it, any column that reads like `sql` will do. */
+  readonly storedAs?: string | undefined
+  /** The extension that has the column's type. */
+  readonly extension?: string | undefined
+  /** The PostgreSQL enum that has `values`, named as a table is. */
+  readonly enumType?: string | undefined
+  /** One value is an object or a list. */
+  readonly isStructured?: boolean
+  /** The type of a range's ends. */
+  readonly bound?: FieldType
   /** Accepts a `T`, or its JSON or form spelling. Where that has two meanings, the value `before` decides. */
   cast(input: unknown, timeZone: string, before?: unknown): T | Invalid
   /** Stands in for `cast` in filters, where limits on what can be stored do not apply. */
@@ -56,8 +66,14 @@ export interface FieldType<T = unknown> {
   fromJson?(stored: unknown): T
   /** The values of an enum. */
   readonly values?: readonly string[]
+  /** For text that a query has as constants, all that it may be. It then takes the type of what it is beside. */
+  readonly constants?: readonly string[]
   /** The type of an array's items. */
   readonly item?: FieldType
+  /** For an encrypted column, the type of what it hides. */
+  readonly plain?: FieldType
+  /** For an encrypted column, that a value which is not encrypted is read as it is. */
+  readonly allowPlain?: boolean | undefined
   /** Holds a redacted value somewhere inside. */
   readonly hasSecrets?: boolean
 }

@@ -31,7 +31,11 @@ export type Values<S extends Schema> = { [K in FieldName<S>]: ValueOf<Members<S>
 /** A stored row: `Row<typeof Post>`. */
 export type Row<S extends Schema> = { [K in ColumnName<S>]: ValueOf<Members<S>[K]> } & {}
 
-type Marked<Value, Kind> = [Kind] extends [never] ? Value : Value extends string ? string & { '~kind'?: Kind } : Value
+export type Marked<Value, Kind> = [Kind] extends [never]
+  ? Value
+  : Value extends string
+    ? string & { '~kind'?: Kind }
+    : Value
 
 /** A row as a query sees it: each string is marked with its kind of column. A plain string fits any mark. */
 export type MarkedRow<S extends Schema> = Flat<{
@@ -46,7 +50,9 @@ export type UnmarkedRow<Columns> = { [K in keyof Columns]: Unmarked<Columns[K]> 
 export type StringOf<Kind extends StringKind> = string & { '~kind'?: Kind }
 
 /** What a new row needs: fields that are nullable or have a default may be left out. */
-export type Insert<S extends Schema> = Flat<Omit<Row<S>, NamesWith<S, 'optional'>> & Partial<Row<S>>>
+export type Insert<S extends Schema> = Flat<
+  Omit<Row<S>, NamesWith<S, 'optional'>> & Partial<Omit<Row<S>, NamesWith<S, 'generated'>>>
+>
 
 type IsUnion<T, Whole = T> = T extends unknown ? ([Whole] extends [T] ? false : true) : never
 type KeyName<S extends Schema> = NamesWith<S, 'key'> & keyof Row<S>

@@ -31,6 +31,11 @@ function wholeType(name: string, sql: string, min: number, max: number): FieldTy
 
 export const integerType = wholeType('integer', 'integer', -(2 ** 31), 2 ** 31 - 1)
 
+export const smallintType: FieldType<number> = {
+  ...wholeType('integer', 'integer', -(2 ** 15), 2 ** 15 - 1),
+  storedAs: 'smallint',
+}
+
 export const idType: FieldType<number> = {
   ...wholeType('id', 'bigint', Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER),
   load(value) {

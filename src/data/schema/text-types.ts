@@ -30,6 +30,27 @@ export function stringType(max: number): FieldType<string> {
   }
 }
 
+function unpadded(text: string): string {
+  let end = text.length
+  while (text[end - 1] === ' ') end--
+  return text.slice(0, end)
+}
+
+/** The column pads its values with spaces, which mean nothing to it. */
+export function charType(length: number): FieldType<string> {
+  const type = stringType(length)
+  return {
+    ...type,
+    storedAs: `character(${length})`,
+    cast: (input, timeZone) => type.cast(typeof input === 'string' ? unpadded(input) : input, timeZone),
+    load: (value) => unpadded(String(value)),
+  }
+}
+
+export const citextType: FieldType<string> = { ...textType, storedAs: 'citext', extension: 'citext' }
+
+export const tsvectorType: FieldType<string> = { ...textType, name: 'tsvector', sql: 'tsvector', storedAs: 'tsvector' }
+
 export function enumType<T extends string>(values: readonly T[]): FieldType<T> {
   return {
     name: 'enum',

@@ -31,6 +31,21 @@ const usualDate: FieldType<string> = {
 
 export const dateType: FieldType<string> = alsoFinding(usualDate, (input) => isEndless(input) || isDistantDate(input))
 
+const TIME = /^(?:([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(\.\d{1,6})?)?|24:00(?::00)?)$/
+
+export const timeType: FieldType<string> = {
+  name: 'time',
+  sql: 'time',
+  storedAs: 'time',
+  cast(input) {
+    const parts = typeof input === 'string' && TIME.exec(input.trim())
+    if (!parts) return notOfType('time', 'must be a time in the form hh:mm')
+    const [, hours = '24', minutes = '00', seconds = '00', fraction = ''] = parts
+    return `${hours.padStart(2, '0')}:${minutes}:${seconds}${fraction.replace(/\.?0*$/, '')}`
+  },
+  write: (value) => value,
+}
+
 const DATETIME =
   /^(\d{4}-\d\d-\d\d)[T ]([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d)(?:\.(\d{1,9}))?)?(?:(Z)|([+-])([01]\d)(?::?([0-5]\d))?)?$/i
 const NOT_A_DATETIME = notOfType('datetime', 'must be a date and time in the form YYYY-MM-DDThh:mm')

@@ -78,6 +78,16 @@ export class Sql<T = unknown> {
     return fragment === part || fragment.#values.some((value) => value instanceof Sql && Sql.holds(value, part))
   }
 
+  /** @internal With each part for which `swap` has another, at any depth. What holds none stays the same object. */
+  static replace(fragment: Sql, swap: (part: Sql) => Sql | undefined): Sql {
+    const swapped = swap(fragment)
+    if (swapped) return swapped
+    const values = fragment.#values.map((value) => (value instanceof Sql ? Sql.replace(value, swap) : value))
+    return values.every((value, index) => value === fragment.#values[index])
+      ? fragment
+      : new Sql(fragment.#strings, values)
+  }
+
   /** The text and parameters that would be sent, with redacted values hidden. */
   toSql(): { text: string; parameters: (string | null)[] } {
     const { text, parameters } = compile(this)

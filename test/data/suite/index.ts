@@ -6,11 +6,14 @@ import { Sample } from '../fixtures/sample.ts'
 import { User } from '../fixtures/user.ts'
 import { associations } from './associations.ts'
 import { callOrder } from './call-order.ts'
+import { combining } from './combining.ts'
+import { describing } from './describing.ts'
 import { embedValues } from './embed-values.ts'
 import { existingTables } from './existing-tables.ts'
 import { generating } from './generating.ts'
 import { migrations } from './migrations.ts'
 import { missingValues } from './missing-values.ts'
+import { mixedTypes } from './mixed-types.ts'
 import { nestedEdits } from './nested-edits.ts'
 import { nestedForms } from './nested-forms.ts'
 import { nestedModel } from './nested-model.ts'
@@ -18,7 +21,11 @@ import { nestedPlans } from './nested-plans.ts'
 import { nestedSaves } from './nested-saves.ts'
 import { queries } from './queries.ts'
 import { repeats } from './repeats.ts'
+import { reports } from './reports.ts'
+import { searching } from './searching.ts'
+import { subqueries } from './subqueries.ts'
 import { transactions } from './transactions.ts'
+import { upserts } from './upserts.ts'
 import { values } from './values.ts'
 import { writes } from './writes.ts'
 
@@ -60,6 +67,13 @@ export function dataSuite(prepare) {
     callOrder,
     missingValues,
     nestedModel,
+    subqueries,
+    combining,
+    searching,
+    upserts,
+    reports,
+    mixedTypes,
+    describing,
     existingTables,
     migrations,
     generating,

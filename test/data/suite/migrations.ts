@@ -90,7 +90,7 @@ export function migrations(db) {
   test.each([
     [{ 'create_a.ts': creating('a') }, 'must be named like'],
     [{ '20260101000000_a.ts': creating('a'), '20260101000000_b.ts': creating('b') }, 'Two migrations'],
-    [{ '20260101000000_a.ts': 'export default { format: 2, up: [] }' }, 'newer Kilonova'],
+    [{ '20260101000000_a.ts': 'export default { format: 3, up: [] }' }, 'newer Kilonova'],
     [{ '20260101000000_a.ts': 'export const up = []' }, 'must export default'],
   ])('a bad folder is refused: %#', async (files, message) => {
     await expect(migrator(db.repo, folderWith(files)).migrate()).rejects.toThrow(message)

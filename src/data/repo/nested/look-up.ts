@@ -39,7 +39,7 @@ export async function lookUpRows(
   )
   return new Map(
     rows.map(({ 'kilonova place': place, ...row }) => {
-      load?.(row)
+      load?.(row, session.cipher)
       return [asked[Number(place) - 1] as Data, row]
     }),
   )

@@ -1,6 +1,7 @@
 import { type ChangeState, type Data, own, toList } from '../../changeset/state.ts'
 import type { DataRow } from '../../driver/driver.ts'
-import { copyRow } from '../../query/as-loaded.ts'
+import { copyRow, loadRow } from '../../query/as-loaded.ts'
+import { wholeRow } from '../../query/expression.ts'
 import { givenRows, matchesGiven } from '../../query/given.ts'
 import { type Plan, planFor, withWhere } from '../../query/plan.ts'
 import { linkOf } from '../../schema/link.ts'
@@ -107,7 +108,9 @@ export async function readResult(session: Session, tree: Tree, rows: Rows, optio
   const hasDeletes = removals.some(({ action }) => action === 'delete')
   await checkSeats(session, tree, rows, options)
   const found = await checkKept(session, hasDeletes ? nodes : [root], rows, options)
-  const row = found.get(rowOf(root, rows)) ?? copyRow(rowOf(root, rows))
+  const fresh = found.get(rowOf(root, rows))
+  if (fresh) loadRow(fresh, { ...wholeRow(schema), load: undefined }, session.cipher)
+  const row = fresh ?? copyRow(rowOf(root, rows))
   const saved = (target: Schema) =>
     nodes.filter(({ state }) => state.schema === target).map((node) => rowOf(node, rows))
   await preloadRows(session, { ...planFor(schema), preloads: preloadsFor(schema, [root.state], saved) }, [row], options)

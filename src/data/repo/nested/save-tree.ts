@@ -16,7 +16,7 @@ import { BatchFailed, Skipped, Writer } from './writer.ts'
 
 /** A deferred constraint fails at COMMIT, and names only its table and its values. */
 function blame({ root, removals }: Tree, { rows }: Writer, error: DatabaseError): Refused {
-  const suspects = [...rows].filter(([{ state }]) => state.schema.table === error.table).reverse()
+  const suspects = [...rows].filter(([{ state }]) => state.schema.name === error.table).reverse()
   const holds = ([{ state }, row]: (typeof suspects)[number]) =>
     fieldsBehind(state.schema, error)
       .map((name) => textOf(state.schema, name, row[name]))

@@ -5,8 +5,8 @@ import { copyRow, noteWritten } from '../../query/as-loaded.ts'
 import { GIVEN_PLACE, givenColumn, givenRows, matchesGiven } from '../../query/given.ts'
 import { tableOf } from '../../query/plan.ts'
 import { BLANK } from '../../schema/field-type.ts'
-import { columnOf, type Schema } from '../../schema/schema.ts'
-import { type Sql, sql } from '../../sql/sql.ts'
+import { columnIn, columnOf, quotedColumn, type Schema } from '../../schema/schema.ts'
+import { raw, type Sql, sql } from '../../sql/sql.ts'
 import { MAX_PARAMETERS } from '../batches.ts'
 import type { CallOptions, Session } from '../session.ts'
 import { withViolation } from '../violation.ts'
@@ -36,8 +36,8 @@ const isRowsFault = (error: unknown) => error instanceof DatabaseError && /^(22|
 
 /** That a table's `updated_at` moves too. */
 const stamps = ({ columns }: Schema): Sql[] =>
-  [...columns].flatMap(([name, { stamp }]) =>
-    stamp === 'update' ? [sql`${sql.identifier(name)} = ${new Date()}`] : [],
+  [...columns.values()].flatMap(({ column, stamp }) =>
+    stamp === 'update' ? [sql`${sql.identifier(column)} = ${new Date()}`] : [],
   )
 
 export class Writer {
@@ -104,7 +104,7 @@ export class Writer {
     for (let start = 0; start < nodes.length; start += size) {
       const batch = nodes.slice(start, start + size)
       const values = batch.map((node) => {
-        const columns = newColumns(this.#newState(node), now)
+        const columns = newColumns(this.#newState(node), this.#session.cipher, now)
         if (columns.ok) return columns.value
         throw new Refused(node, columns.error)
       })
@@ -147,9 +147,9 @@ export class Writer {
       text(node.within.get(column)),
     ])
     const [to, from] = [givenColumn(primaryKey.length), givenColumn(primaryKey.length + 1)]
-    const statement = sql`update ${tableOf(schema)} set ${sql.join([sql`${sql.identifier(column)} = ${to}`, ...stamps(schema)])}
+    const statement = sql`update ${tableOf(schema)} set ${sql.join([sql`${raw(quotedColumn(schema, column))} = ${to}`, ...stamps(schema)])}
       from ${givenRows(schema, [...primaryKey, column, column], rows)}
-      where ${matchesGiven(schema, primaryKey)} and (${from} is null or ${sql.identifier(schema.table, column)} = ${from})`
+      where ${matchesGiven(schema, primaryKey)} and (${from} is null or ${columnIn(schema, column)} = ${from})`
     const moved = await returning(this.#session, schema, statement, this.#options, GIVEN_PLACE)
     if (moved.length !== nodes.length) throw new BatchFailed()
     for (const { state } of nodes) noteWritten(state.data, [column])
@@ -174,7 +174,7 @@ export class Writer {
       ])
       const [given, matches] = [givenRows(schema, names, rows), matchesGiven(schema, names)]
       if (action !== 'nullify') return sql`delete from ${tableOf(schema)} using ${given} where ${matches}`
-      const list = sql.join([sql`${sql.identifier(targetKey)} = null`, ...stamps(schema)])
+      const list = sql.join([sql`${raw(quotedColumn(schema, targetKey))} = null`, ...stamps(schema)])
       return sql`update ${tableOf(schema)} set ${list} from ${given} where ${matches}`
     }
     const batches = this.#together ? [removals] : removals.map((removal) => [removal] as const)
