@@ -289,7 +289,8 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
       })
     await expect(step({ b: field.integer().nullable() }, ['t.one'])).rejects.toThrow('t.b would')
     await expect(step({}, ['t.b'])).rejects.toThrow('t.one would')
-    await step({}, ['t.b', 't.one'])
+    await expect(step({}, ['t.b', 't.one'])).rejects.toThrow("t.a would lose its default 'x'")
+    await step({}, ['t.b', 't.one', 't.a'])
     await migrator(repo, folder).migrate()
     await expect(repo.query(sql`insert into t default values`)).rejects.toMatchObject({ sqlState: '23502' })
   })
@@ -433,19 +434,22 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
     await expect(migrator(repo, folder).migrate()).rejects.toThrow(/allowPlain.*t_plain_encrypted/)
   })
 
-  test('a field stops being encrypted only once its column has no ciphertext', async () => {
-    await emptyDatabase(repo)
-    const options = { folder: folderWith(), name: 'step', scratch: repoForTest() }
-    const [Hidden, Plain] = [field.text().encrypted(), field.text()].map((it) => schema('t', { it }))
-    const migrations = migrator(repo, options.folder)
-    await generateMigration({ ...options, schemas: [Hidden] })
-    await migrations.migrate()
-    await repo.insertAll(Hidden, [{ it: 'a' }])
-    await generateMigration({ ...options, schemas: [Plain], drop: ['t.t_it_encrypted'] })
-    await expect(migrations.migrate()).rejects.toThrow('new field')
-    await repo.deleteAll(Hidden)
-    expect(await migrations.migrate()).toHaveLength(1)
-  })
+  test.each([false, true])(
+    'a field stops being encrypted only once its column has no ciphertext: %s',
+    async (allowPlain) => {
+      await emptyDatabase(repo)
+      const options = { folder: folderWith(), name: 'step', scratch: repoForTest() }
+      const [Hidden, Plain] = [field.text().encrypted({ allowPlain }), field.text()].map((it) => schema('t', { it }))
+      const migrations = migrator(repo, options.folder)
+      await generateMigration({ ...options, schemas: [Hidden] })
+      await migrations.migrate()
+      await repo.insertAll(Hidden, [{ it: 'a' }])
+      await generateMigration({ ...options, schemas: [Plain], drop: ['t.t_it_encrypted'] })
+      await expect(migrations.migrate()).rejects.toThrow('new field')
+      await repo.deleteAll(Hidden)
+      expect(await migrations.migrate()).toHaveLength(1)
+    },
+  )
 
   test('plain values are not encrypted while a trigger would keep a copy of each', async () => {
     await repo.query(sql`create table plain as select ${SECRET}::text as it`)
@@ -507,21 +511,23 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
     expect([both, (await repo.one(Plain)).host]).toEqual([{ host: '127.0.0.1', n: Number.NaN }, '127.0.0.1'])
   })
 
-  test.each([field.string(), field.text().default('')])(
-    'a rollback does not leave ciphertext in a plain column: %#',
-    async (plain) => {
-      await emptyDatabase(repo)
-      const [folder, scratch] = [folderWith(), repoForTest()]
-      const [Plain, Both] = [plain, plain.encrypted({ allowPlain: true })].map((it) => schema('t', { it }))
-      for (const each of [Plain, Both]) await generateMigration({ folder, name: 'step', schemas: [each], scratch })
-      const migrations = migrator(repo, folder)
-      await migrations.migrate()
-      await repo.insertAll(Both, [{ it: 'a' }])
-      await expect(migrations.rollback()).rejects.toThrow('values_must_not_be_encrypted')
-      await repo.updateAll(Plain, { it: 'a' })
-      expect(await migrations.rollback()).toHaveLength(1)
-    },
-  )
+  test.each([
+    [field.string(), true],
+    [field.text().default(''), true],
+    [field.text(), true],
+    [field.text(), false],
+  ])('a rollback does not leave ciphertext in a plain column: %#', async (plain, allowPlain) => {
+    await emptyDatabase(repo)
+    const [folder, scratch] = [folderWith(), repoForTest()]
+    const [Plain, Both] = [plain, plain.encrypted({ allowPlain })].map((it) => schema('t', { it }))
+    for (const each of [Plain, Both]) await generateMigration({ folder, name: 'step', schemas: [each], scratch })
+    const migrations = migrator(repo, folder)
+    await migrations.migrate()
+    await repo.insertAll(Both, [{ it: 'a' }])
+    await expect(migrations.rollback()).rejects.toThrow('values_must_not_be_encrypted')
+    await repo.deleteAll(Plain)
+    expect(await migrations.rollback()).toHaveLength(1)
+  })
 
   if (where !== 'a server') return
 

@@ -144,12 +144,11 @@ export async function compare(scratch: Repo, wishes: Wishes, remembered: readonl
   for (const schema of schemas) refuseReadersOfEncrypted(schema, nameOf(schema), { existing, target, kept })
   const [from, to] = [without(existing, kept), without(target, kept)]
   const [forward, back] = [diff(from, to), diff(to, from)]
-  const guards = schemas.map((schema) => guardsOfEncrypted(schema, nameOf(schema), from, forward.statements))
   const tableOf = (path: string) => (tables.includes(path) ? '' : splitPath(path, tables)[0])
   const silent = forward.drops.filter((dropped) => ![...drop, ...reconciler.superseded].includes(dropped))
   return {
-    up: [...needs.up, ...renaming.up, ...guards.flatMap(({ up }) => up), ...forward.statements],
-    down: [...guards.flatMap(({ down }) => down), ...back.statements, ...renaming.down, ...needs.down],
+    up: [...needs.up, ...renaming.up, ...guardsOfEncrypted(from, to), ...forward.statements],
+    down: [...guardsOfEncrypted(to, from), ...back.statements, ...renaming.down, ...needs.down],
     unconfirmed: new Map(silent.map((path) => [path, back.drops.filter((added) => tableOf(added) === tableOf(path))])),
     questions: reconciler.questions,
     left: [...needs.left, ...reconciler.left],

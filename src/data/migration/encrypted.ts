@@ -4,10 +4,10 @@ import { DatabaseError } from '../driver/driver.ts'
 import { HEADER, SEALED } from '../encryption/cipher.ts'
 import type { Repo } from '../repo/repo.ts'
 import { readsValueOf } from '../schema/encrypted-type.ts'
-import { namesIn } from '../schema/names.ts'
+import { namesIn, quoteTable } from '../schema/names.ts'
 import type { Schema } from '../schema/schema.ts'
 import { literal, quote, sql } from '../sql/sql.ts'
-import { type Catalog, named } from './catalog.ts'
+import { type Catalog, named, type Rule, type Table } from './catalog.ts'
 import { assignedIn } from './triggers.ts'
 
 /** An index or a generated column that was made for the plain values would go on in silence with the ciphertext. */
@@ -26,7 +26,7 @@ export function refuseReadersOfEncrypted(
       encrypted &&
       staying.find(
         ({ definition }) =>
-          !definition.includes(SEALED) && readsValueOf(definition.replace(/ REFERENCES .*/s, ''), column),
+          !marksCiphertext({ definition }) && readsValueOf(definition.replace(/ REFERENCES .*/s, ''), column),
       )
     if (reader)
       throw new KilonovaError(
@@ -38,29 +38,26 @@ export function refuseReadersOfEncrypted(
 
 const NO_CIPHERTEXT = 'values_must_not_be_encrypted'
 
-/** The statements that stop each way of a migration where it would take ciphertext for the plain value. */
-export function guardsOfEncrypted(
-  { columns, quoted }: Schema,
-  table: string,
-  existing: Catalog,
-  up: readonly string[],
-): Record<'up' | 'down', string[]> {
-  const guards: Record<'up' | 'down', string[]> = { up: [], down: [] }
-  const { columns: before, rules = [] } = existing.get(table) ?? {}
-  for (const { column, encrypted } of columns.values()) {
-    const old = named(before, column)
-    const wasEncrypted = rules.some(
-      ({ definition }) => definition.includes(SEALED) && namesIn(definition.replace(/::\w+/g, '')).includes(column),
-    )
-    const isAltered = up.some((text) => text.startsWith(`alter table ${quoted} alter column ${quote(column)} `))
-    const becomesEncrypted = old?.type !== 'text' || (encrypted?.allowPlain && !wasEncrypted && isAltered)
-    if (!old || !(encrypted ? becomesEncrypted : wasEncrypted)) continue
-    guards[encrypted ? 'down' : 'up'].push(
-      `alter table ${quoted} add constraint ${NO_CIPHERTEXT} check (${quote(column)} !~ ${literal(HEADER.source)})`,
-      `alter table ${quoted} drop constraint ${NO_CIPHERTEXT}`,
-    )
-  }
-  return guards
+/** Whether a rule is the check that an encrypted column has. */
+export const marksCiphertext = ({ definition }: Pick<Rule, 'definition'>): boolean => definition.includes(SEALED)
+
+function encryptedColumns({ rules }: Table): string[] {
+  return rules.filter(marksCiphertext).flatMap(({ definition }) => namesIn(definition.replace(/::\w+/g, '')))
+}
+
+/** The statements that stop a change of structure after which ciphertext would be taken for the plain value. */
+export function guardsOfEncrypted(from: Catalog, to: Catalog): string[] {
+  return [...from].flatMap(([table, before]) => {
+    const after = to.get(table)
+    if (!after) return []
+    const [was, is] = [encryptedColumns(before), encryptedColumns(after)]
+    return after.columns
+      .filter(({ name }) => was.includes(name) && !is.includes(name))
+      .flatMap(({ name }) => [
+        `alter table ${quoteTable(table)} add constraint ${NO_CIPHERTEXT} check (${quote(name)} !~ ${literal(HEADER.source)})`,
+        `alter table ${quoteTable(table)} drop constraint ${NO_CIPHERTEXT}`,
+      ])
+  })
 }
 
 /** What to do about a migration that one of the checks on encryption has stopped. */

@@ -7,6 +7,7 @@ import { type Catalog, type Column, catalogOf, named, type Rule, type Table } fr
 import { widens } from './columns.ts'
 import { TEXT_TYPE, WHOLE_TYPE } from './conversion.ts'
 import { isKey, mentions } from './diff.ts'
+import { marksCiphertext } from './encrypted.ts'
 import { mergedForeignKey } from './foreign-keys.ts'
 import { localName } from './paths.ts'
 
@@ -180,9 +181,12 @@ export class Reconciler {
     if (retyped && !DESCRIBABLE.test(old.type)) ask(`change from ${old.type} to ${wanted.type}`)
     if (wanted.generated && !old.generated) ask('be computed, and lose its values')
     if (wanted.nullable && !old.nullable) ask('accept null')
-    // Its default would be stored unencrypted.
-    if (spec.encrypted) return column
     const filling = old.identity ? 'identity' : old.default && `default ${old.default}`
+    // The column's default would be stored unencrypted. The field's own takes its place, if it has one.
+    if (spec.encrypted) {
+      if (filling && spec.default === undefined) ask(`lose its ${filling}`)
+      return column
+    }
     if (!filling || wanted.default !== null) {
       if (old.identity || (old.sequence && wanted.default !== old.default)) ask(`lose its ${filling}`)
       return column
@@ -227,6 +231,7 @@ export class Reconciler {
         !isKey(replaced) &&
         replaced.kind !== 'foreignKey' &&
         (replaced.kind === 'index' ||
+          [replaced, rule].every(marksCiphertext) ||
           (retyped.some(({ name }) => mentions(replaced, name)) && withoutCasts(replaced) === withoutCasts(rule)) ||
           (says.includes('values') && isEnumCheck(replaced)))
       if (replaced && !isRoutine)

@@ -121,9 +121,9 @@ function* fromField(
       says: ['values'],
     }
   }
-  // It keeps out other programs' plain values. It also makes it a question to take `.encrypted()` off a field.
-  if (encrypted && !encrypted.allowPlain) {
-    const definition = `check (${listOf(schema, fields)} ~ ${literal(SEALED)})`
+  // It keeps out other programs' plain values. Even where it lets them in, it tells a migration that there is ciphertext.
+  if (encrypted) {
+    const definition = `check (${listOf(schema, fields)} ~ ${literal(SEALED)}${encrypted.allowPlain ? ' or true' : ''})`
     yield { name: nameAfter(schema, fields, 'encrypted'), kind: 'constraint', definition, fields, says: ['name'] }
   }
   if (reference) {
