@@ -1,4 +1,6 @@
-const DAY_MS = 86_400_000
+import { DAY_MS, dateAfter, daysAt } from './calendar.ts'
+
+const [FIRST_DAY, LAST_DAY] = [daysAt(1000, 1, 1), daysAt(9999, 12, 31)]
 const [DASH, COLON, DOT, T, Z] = [0x2d, 0x3a, 0x2e, 0x54, 0x5a]
 
 /** The character code of one digit of a number: its tens for `place` 10. */
@@ -6,12 +8,11 @@ const digit = (number: number, place: number) => 0x30 + (((number / place) | 0) 
 
 /** As `toISOString`, in a fraction of its time. */
 export function isoText(date: Date): string {
-  const year = date.getUTCFullYear()
-  if (!(year >= 1000 && year <= 9999)) return date.toISOString()
-  const month = date.getUTCMonth() + 1
-  const day = date.getUTCDate()
   const time = date.getTime()
-  const ms = (time - Math.floor(time / DAY_MS) * DAY_MS) | 0
+  const days = Math.floor(time / DAY_MS)
+  if (!(days >= FIRST_DAY && days <= LAST_DAY)) return date.toISOString()
+  const { year, month, day } = dateAfter(days | 0)
+  const ms = (time - days * DAY_MS) | 0
   const hour = (ms / 3_600_000) | 0
   const minute = ((ms / 60_000) | 0) % 60
   const second = ((ms / 1000) | 0) % 60

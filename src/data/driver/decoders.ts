@@ -1,3 +1,4 @@
+import { DAY_MS, daysAt } from '../../base/calendar.ts'
 import { dateAt, readInt8, readTimestamp } from '../sql/wire.ts'
 
 // Nearly every row has keys and timestamps. These read their usual forms from the driver's buffer, without making text first.
@@ -36,7 +37,7 @@ const decodeTimestamp: Decoder = (bytes, start, end) => {
   const seconds = minutes * 60 + digits(bytes, start + 17, start + 19)
   const places = Math.max(0, end - start - 23)
   return dateAt(
-    Date.UTC(year, month - 1, date) + seconds * 1000,
+    daysAt(year, month, date) * DAY_MS + seconds * 1000,
     digits(bytes, start + 20, end - 3) * (MICROSECONDS[places] as number),
   )
 }

@@ -37,7 +37,8 @@ import {
   paginate,
   paginateByCursor,
 } from './paginate.ts'
-import { preloadRows, readAll, readBy, readByKey, readOne } from './read.ts'
+import { preloadRows } from './preload.ts'
+import { readAll, readBy, readByKey, readOne } from './read.ts'
 import { refuseWrite, runRaw } from './read-only.ts'
 import type { Returned, Returning } from './returning.ts'
 import { runMulti } from './run-multi.ts'

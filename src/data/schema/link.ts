@@ -30,7 +30,7 @@ export function referredField(holder: Schema, foreignKey: string, target: Schema
   )
 }
 
-export function linkOf(schema: Schema, name: string): Link {
+function resolveLink(schema: Schema, name: string): Link {
   const { kind, key, through, target: thunk } = lookUp(schema.associations, name, 'association', schema.label)
   const place = `${schema.table}.${name}`
   const target = resolveThunk(thunk, place)
@@ -47,4 +47,15 @@ export function linkOf(schema: Schema, name: string): Link {
     targetKey: referredField(join, through.targetKey, target),
     through: { schema: join, from: key, to: through.targetKey },
   }
+}
+
+const links = new WeakMap<Schema, Map<string, Link>>()
+
+/** The same object each time. */
+export function linkOf(schema: Schema, name: string): Link {
+  const known = links.get(schema)?.get(name)
+  if (known) return known
+  const link = resolveLink(schema, name)
+  links.set(schema, (links.get(schema) ?? new Map()).set(name, link))
+  return link
 }
