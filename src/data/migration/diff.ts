@@ -28,6 +28,12 @@ export function mentions(rule: Rule, column: string): boolean {
   ).includes(column)
 }
 
+/** Whether a key has all the columns that a foreign key refers to. */
+function mayLeanOn({ definition }: Rule, key: Rule): boolean {
+  const referred = / REFERENCES (?:"[^"]*"|[^"(])+\(((?:"[^"]*"|[^")])+)\)/is.exec(definition)?.[1] ?? ''
+  return namesIn(referred).every((column) => mentions(key, column))
+}
+
 function addRule(table: string, rule: Rule): string {
   if (!isIndex(rule)) return `alter table ${quoteTable(table)} add constraint ${quote(rule.name)} ${rule.definition}`
   return `create ${rule.kind === 'uniqueIndex' ? 'unique ' : ''}index ${quote(rule.name)} on ${quoteTable(table)} ${rule.definition}`
@@ -94,13 +100,12 @@ export function diff(from: Catalog, to: Catalog): Difference {
     return { name, before, after, kept: survivors(before, after) }
   })
   // A foreign key leans on a key of its target, and has to make way while that is rebuilt.
-  const rekeyed = new Set(
-    tables
-      .filter(({ before, kept }) => before.rules.some((rule) => isKey(rule) && !kept.has(rule)))
-      .map(({ name }) => name),
+  const lostKeys = new Map(
+    tables.map(({ name, before, kept }) => [name, before.rules.filter((rule) => isKey(rule) && !kept.has(rule))]),
   )
   for (const { kept } of tables)
-    for (const rule of kept.keys()) if (rule.target && rekeyed.has(rule.target)) kept.delete(rule)
+    for (const rule of kept.keys())
+      if (rule.target && lostKeys.get(rule.target)?.some((key) => mayLeanOn(rule, key))) kept.delete(rule)
 
   const phases = Object.fromEntries(PHASES.map((phase) => [phase, [] as string[]])) as Record<
     (typeof PHASES)[number],

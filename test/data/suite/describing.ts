@@ -36,6 +36,18 @@ export function describing(db) {
   }
   const ids = async (query) => (await db.repo.all(query.orderBy('id'))).map(({ id }) => id)
 
+  test('dropping a unique key leaves the foreign keys to another alone', async () => {
+    const shop = (code) => {
+      const Owner = schema('owners', { id: field.id(), code })
+      return [Owner, schema('pets', { owner_id: field.references(() => Owner) })]
+    }
+    await migrateTo(shop(field.text().unique()))
+    const link = () => db.repo.query(sql`select oid from pg_constraint where conname = 'pets_owner_id_fkey'`)
+    const [before] = await link()
+    await migrateTo(shop(field.text()), { drop: ['owners.owners_code_key'] })
+    expect(await link()).toEqual([before])
+  })
+
   test('each type is cast from what a client sends, stored, read and found again', async () => {
     const kinds = {
       small: [field.smallint(), '-7', -7, '40000'],
