@@ -1,6 +1,6 @@
 import type { Logger } from '../base/logger.ts'
+import type { RateLimitStore } from '../contracts/rate-limit-store.ts'
 import type { PubSubTransport } from '../pubsub/types.ts'
-import type { RateLimitStore } from '../router/plugin.ts'
 import type { SessionStore } from '../session/store.ts'
 
 /** What processes share. While it is down, its calls fail quickly with `KN_UNAVAILABLE`; it recovers by itself. */

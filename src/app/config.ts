@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { codeOf, KilonovaError } from '../base/error.ts'
-import { Secret } from '../base/secret.ts'
-import { readEnv, withhold } from '../base/withheld.ts'
+import { Secret } from '../base/secrets/secret.ts'
+import { readEnv, withhold } from '../contracts/withheld.ts'
 
 interface Rule {
   /** Completes "must be …". */

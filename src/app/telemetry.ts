@@ -1,5 +1,5 @@
 import type { Logger } from '../base/logger.ts'
-import type { RepoLink } from '../base/repo-link.ts'
+import type { RepoLink } from '../contracts/repo-link.ts'
 import type { Outcome } from '../http/req.ts'
 import type { Request } from '../http/request.ts'
 

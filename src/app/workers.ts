@@ -2,8 +2,8 @@ import type { Cluster, Worker } from 'node:cluster'
 import { resolveEnvironment } from '../base/environment.ts'
 import { createLogger } from '../base/logger.ts'
 import { wholeNumber } from '../base/options.ts'
-import { withheldEnv } from '../base/withheld.ts'
-import { forking } from '../base/workers.ts'
+import { withheldEnv } from '../contracts/withheld.ts'
+import { forking } from '../contracts/workers.ts'
 
 const READY = 'kilonova:ready'
 /** A worker that lived this long did not crash on its way up, and is replaced at once. */

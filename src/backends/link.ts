@@ -1,6 +1,6 @@
 import { codeOf, KilonovaError, messageOf } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
-import { scrubUrl } from '../base/secret.ts'
+import { scrubUrl } from '../base/secrets/secret.ts'
 import type { BackendSettings } from './options.ts'
 
 export interface Dialer<Client> {

@@ -1,7 +1,7 @@
-import { declareDestination } from '../base/destinations.ts'
 import { KilonovaError } from '../base/error.ts'
 import { wholeNumber } from '../base/options.ts'
-import { reveal, Secret } from '../base/secret.ts'
+import { reveal, Secret } from '../base/secrets/secret.ts'
+import { declareDestination } from '../contracts/destinations.ts'
 
 export interface BackendOptions {
   url: string | Secret

@@ -1,5 +1,5 @@
+import { andThen, type MaybePromise } from './async/thenable.ts'
 import type { Result } from './result.ts'
-import { andThen, type MaybePromise } from './thenable.ts'
 
 interface Issue {
   readonly message: string

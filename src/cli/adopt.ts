@@ -1,6 +1,6 @@
 // The commands that set an app beside a database which it did not make alone.
 import { dirname, relative } from 'node:path'
-import { enableTypeScript } from '../base/import-source.ts'
+import { enableTypeScript } from '../base/project/import-source.ts'
 import { findDrift } from '../data/structure/drift.ts'
 import { type Command, printJson, section } from './command.ts'
 import { withRepo } from './db.ts'

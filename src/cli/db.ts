@@ -1,6 +1,6 @@
 import { relative } from 'node:path'
-import { enableTypeScript } from '../base/import-source.ts'
-import { repoLink } from '../base/repo-link.ts'
+import { enableTypeScript } from '../base/project/import-source.ts'
+import { repoLink } from '../contracts/repo-link.ts'
 import { migrator, type Repo } from '../data/index.ts'
 import { generate as generateFile } from '../data/migration/generate.ts'
 import type { Migrator } from '../data/migration/migrator.ts'

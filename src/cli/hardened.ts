@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join, resolve, sep } from 'node:path'
-import { PACKAGE_ROOT } from '../base/assets.ts'
-import { projectSettings } from '../base/manifest.ts'
+import { PACKAGE_ROOT } from '../base/project/assets.ts'
+import { projectSettings } from '../base/project/manifest.ts'
 import { UsageError } from './command.ts'
 
 /** Without nesting or repeats, on which the permission model of Node.js 20 miscounts or crashes. */

@@ -1,6 +1,6 @@
+import type { MaybePromise } from '../base/async/thenable.ts'
 import { KilonovaError } from '../base/error.ts'
 import type { Failed, Succeeded } from '../base/result.ts'
-import type { MaybePromise } from '../base/thenable.ts'
 import type { AnyChangeset } from './changeset/changeset.ts'
 import type { Loaded } from './query/query.ts'
 import type { Flat, Row } from './schema/infer.ts'

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { callingFiles } from '../base/destinations.ts'
+import { callingFiles } from '../contracts/destinations.ts'
 
 function nameInManifest(folder: string): string | undefined {
   try {

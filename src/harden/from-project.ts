@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
-import { projectSettings } from '../base/manifest.ts'
-import { withhold } from '../base/withheld.ts'
+import { projectSettings } from '../base/project/manifest.ts'
+import { withhold } from '../contracts/withheld.ts'
 import { type OutboundOptions, restrictOutbound } from './outbound.ts'
 
 const listIn = (name: string) =>

@@ -1,7 +1,7 @@
 import childProcess from 'node:child_process'
 import module from 'node:module'
 import workerThreads from 'node:worker_threads'
-import { forking } from '../base/workers.ts'
+import { forking } from '../contracts/workers.ts'
 import { intercept, type NetworkPolicy } from './guard-network.ts'
 
 export interface ProcessPolicy extends Pick<NetworkPolicy, 'refuse'> {

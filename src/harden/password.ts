@@ -1,7 +1,7 @@
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto'
 import { KilonovaError } from '../base/error.ts'
 import { numberOptions } from '../base/options.ts'
-import { reveal, Secret } from '../base/secret.ts'
+import { reveal, Secret } from '../base/secrets/secret.ts'
 
 /** scrypt's parameters. A hash records its own, so raising them leaves older hashes valid. */
 export interface PasswordCost {

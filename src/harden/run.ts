@@ -1,6 +1,6 @@
 import childProcess, { type ChildProcess } from 'node:child_process'
+import { type TimeLimits, withLimits } from '../base/async/limits.ts'
 import { KilonovaError, messageOf } from '../base/error.ts'
-import { type TimeLimits, withLimits } from '../base/limits.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
 
 export interface RunOptions extends TimeLimits {

@@ -1,5 +1,5 @@
 import { hash, timingSafeEqual } from 'node:crypto'
-import { Secret } from '../base/secret.ts'
+import { Secret } from '../base/secrets/secret.ts'
 
 function digest(given: unknown): Buffer | undefined {
   const value: unknown = given instanceof Secret ? given.reveal() : given

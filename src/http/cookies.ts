@@ -1,9 +1,9 @@
 // The cookies of one request: those that came with it, and those that its response will set.
 import { parse, serialize } from 'cookie-es'
+import { refusePromise } from '../base/async/unawaited.ts'
 import { KilonovaError, kindOf, messageOf } from '../base/error.ts'
-import type { Keyring } from '../base/keyring.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
-import { refusePromise } from '../base/unawaited.ts'
+import type { Keyring } from '../base/secrets/keyring.ts'
 import { headerText, NOT_ASCII } from './charset.ts'
 
 export interface CookieOptions {

@@ -1,6 +1,6 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http'
+import { refusePromise } from '../base/async/unawaited.ts'
 import { KilonovaError } from '../base/error.ts'
-import { refusePromise } from '../base/unawaited.ts'
 import { headerText, NOT_ASCII } from './charset.ts'
 import { withEncodedName } from './disposition.ts'
 

@@ -1,7 +1,7 @@
+import { refusePromise, refusePromisesIn } from '../base/async/unawaited.ts'
 import { KilonovaError } from '../base/error.ts'
 import { toJson } from '../base/json.ts'
-import { withDatesWritten } from '../base/json-dates.ts'
-import { refusePromise, refusePromisesIn } from '../base/unawaited.ts'
+import { withDatesWritten } from '../base/time/json-dates.ts'
 import { encodeLocation, mergeHeaders } from './headers.ts'
 import { Html } from './html.ts'
 import {

@@ -9,7 +9,7 @@ import type { Socket } from 'node:net'
 import { createSecureContext, createServer, type SecureContextOptions, type Server } from 'node:tls'
 import { KilonovaError, messageOf } from '../base/error.ts'
 import { checkOptions } from '../base/options.ts'
-import { reveal, type Secret } from '../base/secret.ts'
+import { reveal, type Secret } from '../base/secrets/secret.ts'
 import { continueWhenRead } from './continue.ts'
 import { cleanHeaders, type Headers } from './headers.ts'
 

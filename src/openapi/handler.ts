@@ -1,4 +1,4 @@
-import { assetPath } from '../base/assets.ts'
+import { assetPath } from '../base/project/assets.ts'
 import { html } from '../http/html.ts'
 import { json, status } from '../http/replies.ts'
 import type { Reply } from '../http/reply.ts'

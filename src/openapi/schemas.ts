@@ -1,6 +1,6 @@
 import { KilonovaError, messageOf } from '../base/error.ts'
 import { isPlainObject } from '../base/json.ts'
-import { loadPeer } from '../base/optional-peer.ts'
+import { loadPeer } from '../base/project/optional-peer.ts'
 import { isStandardSchema } from '../base/standard-schema.ts'
 import type { RouteSchema } from '../router/validation.ts'
 

@@ -1,5 +1,5 @@
 import { startObserving, type Telemetry } from '../app/telemetry.ts'
-import { loadPeer } from '../base/optional-peer.ts'
+import { loadPeer } from '../base/project/optional-peer.ts'
 import { checkTelemetryOptions, type TelemetryOptions } from './options.ts'
 import { PACKAGES } from './packages.ts'
 

@@ -1,7 +1,7 @@
 import { createNoopMeter, metrics, type ObservableCallback, type ProxyTracerProvider, trace } from '@opentelemetry/api'
 import type { ObservedApp, Observer } from '../app/telemetry.ts'
 import { KilonovaError } from '../base/error.ts'
-import { loadPeer } from '../base/optional-peer.ts'
+import { loadPeer } from '../base/project/optional-peer.ts'
 import { resolveTelemetrySettings, type TelemetryOptions } from './options.ts'
 import { PACKAGES } from './packages.ts'
 import { observeQueries } from './queries.ts'

@@ -1,7 +1,7 @@
-import { declareDestination } from '../base/destinations.ts'
 import type { Logger } from '../base/logger.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
-import { workerPlace } from '../base/workers.ts'
+import { declareDestination } from '../contracts/destinations.ts'
+import { workerPlace } from '../contracts/workers.ts'
 
 export interface TelemetryOptions {
   /** Pushes traces and metrics over OTLP/HTTP: to this base URL, or with `true` where `OTEL_*` says, else to port 4318. Default `true`. */

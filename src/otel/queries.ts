@@ -1,6 +1,6 @@
 import { type Attributes, type Meter, SpanKind, SpanStatusCode, type Tracer } from '@opentelemetry/api'
 import { codeOf } from '../base/error.ts'
-import type { QueryObserver, RepoLink } from '../base/repo-link.ts'
+import type { QueryObserver, RepoLink } from '../contracts/repo-link.ts'
 
 const SECONDS = [0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1, 5, 10]
 const OPERATION =

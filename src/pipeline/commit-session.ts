@@ -1,4 +1,4 @@
-import { andThen, type MaybePromise } from '../base/thenable.ts'
+import { andThen, type MaybePromise } from '../base/async/thenable.ts'
 import { addCookies } from '../http/headers.ts'
 import type { Res } from '../http/reply.ts'
 import type { Request } from '../http/request.ts'

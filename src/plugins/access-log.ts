@@ -1,6 +1,6 @@
 import { unescape as decodeLoosely } from 'node:querystring'
 import { checkOptions } from '../base/options.ts'
-import { REDACTED } from '../base/secret.ts'
+import { REDACTED } from '../base/secrets/secret.ts'
 import { redactedPath, soundsSecret } from '../http/redact.ts'
 import type { Plugin, Req } from '../index.ts'
 

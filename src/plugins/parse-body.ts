@@ -1,6 +1,6 @@
 import { tmpdir } from 'node:os'
 import { checkOptions, numberOptions } from '../base/options.ts'
-import { absolutePath } from '../base/path.ts'
+import { absolutePath } from '../base/project/path.ts'
 import { Refusal } from '../base/refusal.ts'
 import {
   contentEncoding,

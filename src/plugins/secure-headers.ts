@@ -1,6 +1,6 @@
 import { KilonovaError } from '../base/error.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
-import { randomBytes } from '../base/random.ts'
+import { randomBytes } from '../base/secrets/random.ts'
 import { cleanHeaders } from '../http/headers.ts'
 import type { Plugin, Req } from '../index.ts'
 import { watchFormRedirects, withFormActions } from './form-action.ts'

@@ -1,6 +1,6 @@
 import type { OutputUnit } from '@cfworker/json-schema'
 import { isPlainObject, toJson } from '../base/json.ts'
-import { loadPeer } from '../base/optional-peer.ts'
+import { loadPeer } from '../base/project/optional-peer.ts'
 import type { StandardSchema } from '../base/standard-schema.ts'
 import { type Document, fromText, OTHER_PROPERTIES } from './json-schema-text.ts'
 

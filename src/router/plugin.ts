@@ -1,6 +1,7 @@
+import type { MaybePromise } from '../base/async/thenable.ts'
 import type { Environment } from '../base/environment.ts'
 import type { Logger } from '../base/logger.ts'
-import type { MaybePromise } from '../base/thenable.ts'
+import type { RateLimitStore } from '../contracts/rate-limit-store.ts'
 import type { Reply, Res } from '../http/reply.ts'
 import type { Req } from '../http/req.ts'
 
@@ -9,14 +10,6 @@ export const skipRest: unique symbol = Symbol('skipRest')
 
 /** Nothing goes on; a reply answers now. */
 export type HookResult = MaybePromise<void | undefined | Reply | typeof skipRest>
-
-/** Counts requests in fixed windows. */
-export interface RateLimitStore {
-  /** Adds one, atomically. The first hit on a key opens a window of `windowMs`; `resetMs` is what is left of it. */
-  hit(key: string, windowMs: number): MaybePromise<{ readonly count: number; readonly resetMs: number }>
-  /** @internal As `hit`, for several at once. */
-  add?(key: string, windowMs: number, hits: number): Promise<{ readonly count: number; readonly resetMs: number }>
-}
 
 /** What a plugin may know of the app that it starts in. */
 export interface PluginContext {

@@ -1,6 +1,6 @@
 // Finds a request's session among its cookies, and takes out of the store those that are to join it.
 import { hash } from 'node:crypto'
-import { andThen, type MaybePromise } from '../base/thenable.ts'
+import { andThen, type MaybePromise } from '../base/async/thenable.ts'
 import { type Claims, isId, NEW, PENDING, ROTATED } from './cookie.ts'
 import type { SessionSettings } from './options.ts'
 import type { SessionStore, StoredSession } from './store.ts'

@@ -1,4 +1,4 @@
-import type { MaybePromise } from '../base/thenable.ts'
+import type { MaybePromise } from '../base/async/thenable.ts'
 
 export interface StoredSession {
   /** Opaque text by name. */

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { MaybePromise } from '../base/thenable.ts'
+import type { MaybePromise } from '../base/async/thenable.ts'
 import type { PubSub, PubSubEvent, RateLimitStore, SessionStore } from '../index.ts'
 
 /** Checks by name. Give each to your test runner: `for (const [name, check] of …) test(name, check)`. */

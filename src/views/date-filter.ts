@@ -1,7 +1,7 @@
-import { Endless } from '../base/endless.ts'
 import { KilonovaError } from '../base/error.ts'
-import { isoText } from '../base/iso-text.ts'
-import { offsetAt } from '../base/time-zone.ts'
+import { Endless } from '../base/time/endless.ts'
+import { isoText } from '../base/time/iso-text.ts'
+import { offsetAt } from '../base/time/time-zone.ts'
 
 const MONTHS = 'January February March April May June July August September October November December'.split(' ')
 const DAYS = 'Sunday Monday Tuesday Wednesday Thursday Friday Saturday'.split(' ')

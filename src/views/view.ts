@@ -1,4 +1,4 @@
-import { refusePromise } from '../base/unawaited.ts'
+import { refusePromise } from '../base/async/unawaited.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, statusOf } from '../http/reply.ts'
 
 export interface ViewReply<Variables extends object = object> extends BuiltInReply<'view'> {

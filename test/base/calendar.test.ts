@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { DAY_MS, dateAfter, daysAt } from '../../src/base/calendar.ts'
+import { DAY_MS, dateAfter, daysAt } from '../../src/base/time/calendar.ts'
 
 test('every day from the year 1 to 9999 has the date that the engine gives it', () => {
   const wrong = []

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { withDatesWritten } from '../../src/base/json-dates.ts'
+import { withDatesWritten } from '../../src/base/time/json-dates.ts'
 
 class OwnDate extends Date {
   toISOString() {

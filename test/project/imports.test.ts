@@ -3,9 +3,10 @@ import { join, posix } from 'node:path'
 import { expect, test } from 'vitest'
 import { root } from '../support/process.ts'
 
-/** Each folder of src/, and the folders that it may import besides itself and base. */
+/** Each folder of src/, and the folders that it may import besides itself, base and contracts. */
 const LAYERS = {
   base: [],
+  contracts: [],
   data: [],
   harden: [],
   session: [],
@@ -47,7 +48,15 @@ const layerOf = (file) => file.split('/')[0]
 test('imports point one way', () => {
   const strays = [...graph].flatMap(([file, targets]) =>
     targets
-      .filter((target) => ![layerOf(file), 'base', ...LAYERS[layerOf(file)]].includes(layerOf(target)))
+      .filter(
+        (target) =>
+          ![
+            layerOf(file),
+            'base',
+            ...(layerOf(file) === 'base' ? [] : ['contracts']),
+            ...LAYERS[layerOf(file)],
+          ].includes(layerOf(target)),
+      )
       .map((target) => `${file} → ${target}`),
   )
   expect(strays).toEqual([])

@@ -1,5 +1,5 @@
 import { checkOptions } from '../../base/options.ts'
-import type { Secret } from '../../base/secret.ts'
+import type { Secret } from '../../base/secrets/secret.ts'
 import type { Backend } from '../../index.ts'
 import { Link } from '../link.ts'
 import { type BackendOptions, resolveBackendSettings } from '../options.ts'

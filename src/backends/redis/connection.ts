@@ -1,6 +1,6 @@
 import { isIP } from 'node:net'
 import { KilonovaError } from '../../base/error.ts'
-import { loadPeer } from '../../base/optional-peer.ts'
+import { loadPeer } from '../../base/project/optional-peer.ts'
 import type { Dialer, Link } from '../link.ts'
 import type { BackendSettings } from '../options.ts'
 

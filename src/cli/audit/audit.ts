@@ -1,6 +1,6 @@
 import { basename, dirname, join } from 'node:path'
-import { projectSettings } from '../../base/manifest.ts'
-import { absolutePath } from '../../base/path.ts'
+import { projectSettings } from '../../base/project/manifest.ts'
+import { absolutePath } from '../../base/project/path.ts'
 import { type Command, printJson, section, UsageError } from '../command.ts'
 import { APP_OPTION, appFile, inspectApp, JSON_OPTION } from '../project.ts'
 import { auditApp, USES_COOKIES } from './app-rules.ts'

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { relative } from 'node:path'
-import { readJsonFile } from '../../base/manifest.ts'
+import { readJsonFile } from '../../base/project/manifest.ts'
 import { UsageError } from '../command.ts'
 import type { Inspection } from './capabilities.ts'
 import type { InstalledPackage } from './packages.ts'

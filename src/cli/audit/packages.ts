@@ -1,6 +1,6 @@
 import { existsSync, lstatSync, readdirSync, realpathSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
-import { readJsonFile } from '../../base/manifest.ts'
+import { readJsonFile } from '../../base/project/manifest.ts'
 
 type Ranges = Record<string, string>
 

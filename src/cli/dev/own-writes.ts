@@ -2,7 +2,7 @@
 // process says which paths it writes to, and changes to those neither restart it nor reload the browser.
 import fs from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
-import { absolutePath } from '../../base/path.ts'
+import { absolutePath } from '../../base/project/path.ts'
 
 /** Each function, with the positions of the paths that it changes. Streams and log files go through `open`. */
 const WRITERS = {

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { assetPath } from '../../base/assets.ts'
+import { assetPath } from '../../base/project/assets.ts'
 import { UsageError } from '../command.ts'
 
 /** Text by path. */

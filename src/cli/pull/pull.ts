@@ -1,7 +1,7 @@
 // Writes schemas and a baseline migration for a database that already exists.
 import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { importSource } from '../../base/import-source.ts'
+import { importSource } from '../../base/project/import-source.ts'
 import { compare } from '../../data/migration/compare.ts'
 import { fileText } from '../../data/migration/file-text.ts'
 import { listMigrations, loadMigration, nextVersion } from '../../data/migration/files.ts'

@@ -1,7 +1,7 @@
 // The two ways to start a changeset.
 import { KilonovaError, kindOf } from '../../base/error.ts'
 import { checkOptions } from '../../base/options.ts'
-import { checkTimeZone } from '../../base/time-zone.ts'
+import { checkTimeZone } from '../../base/time/time-zone.ts'
 import type { Field } from '../schema/field.ts'
 import type { FieldName, Values } from '../schema/infer.ts'
 import { Schema } from '../schema/schema.ts'

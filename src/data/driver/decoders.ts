@@ -1,4 +1,4 @@
-import { DAY_MS, daysAt } from '../../base/calendar.ts'
+import { DAY_MS, daysAt } from '../../base/time/calendar.ts'
 import { dateAt, readInt8, readTimestamp } from '../sql/wire.ts'
 
 // Nearly every row has keys and timestamps. These read their usual forms from the driver's buffer, without making text first.

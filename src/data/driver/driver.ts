@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { REDACTED } from '../../base/secret.ts'
+import { REDACTED } from '../../base/secrets/secret.ts'
 import type { Parameter, Statement } from '../sql/sql.ts'
 
 export type DataRow = Record<string, unknown>

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { PGlite } from '@electric-sql/pglite'
 import { KilonovaError, messageOf } from '../../base/error.ts'
-import { loadPeer } from '../../base/optional-peer.ts'
+import { loadPeer } from '../../base/project/optional-peer.ts'
 import type { Statement } from '../sql/sql.ts'
 import { READERS } from '../sql/wire.ts'
 import { ArrayTypes } from './array-types.ts'

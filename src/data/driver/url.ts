@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import type { ConnectionOptions } from 'node:tls'
 import { codeOf, KilonovaError } from '../../base/error.ts'
-import { Secret } from '../../base/secret.ts'
+import { Secret } from '../../base/secrets/secret.ts'
 
 // Reads a database URL as libpq, Prisma and hosting companies write them.
 

@@ -2,8 +2,8 @@
 // as associated data. The key and its id are drawn from the app's secret by HKDF-SHA256.
 import { createCipheriv, createDecipheriv, hkdfSync } from 'node:crypto'
 import { KilonovaError } from '../../base/error.ts'
-import { type AppSecret, MAKE_A_SECRET, MIN_SECRET_LENGTH, secretsIn } from '../../base/keyring.ts'
-import { randomBytes } from '../../base/random.ts'
+import { type AppSecret, MAKE_A_SECRET, MIN_SECRET_LENGTH, secretsIn } from '../../base/secrets/keyring.ts'
+import { randomBytes } from '../../base/secrets/random.ts'
 
 const ALGORITHM = 'aes-256-gcm'
 const [NONCE_BYTES, TAG_BYTES] = [12, 16]

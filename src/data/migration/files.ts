@@ -1,7 +1,7 @@
 import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { codeOf, KilonovaError } from '../../base/error.ts'
-import { importSource } from '../../base/import-source.ts'
+import { importSource } from '../../base/project/import-source.ts'
 import type { Repo } from '../repo/repo.ts'
 import type { Sql } from '../sql/sql.ts'
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { KilonovaError, messageOf } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
-import { absolutePath } from '../../base/path.ts'
+import { absolutePath } from '../../base/project/path.ts'
 import { type Repo, sessionOf } from '../repo/repo.ts'
 import { raw, sql } from '../sql/sql.ts'
 import { readRelations } from './catalog.ts'

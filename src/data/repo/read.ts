@@ -1,6 +1,6 @@
+import { andThen, type MaybePromise } from '../../base/async/thenable.ts'
 import { KilonovaError } from '../../base/error.ts'
 import { isPlainObject } from '../../base/json.ts'
-import { andThen, type MaybePromise } from '../../base/thenable.ts'
 import type { DataRow } from '../driver/driver.ts'
 import { loadRow } from '../query/as-loaded.ts'
 import { compare } from '../query/comparison.ts'

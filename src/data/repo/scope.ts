@@ -1,5 +1,5 @@
 import { KilonovaError } from '../../base/error.ts'
-import { type UnitOfWork, unitOfWork } from '../../base/unit-of-work.ts'
+import { type UnitOfWork, unitOfWork } from '../../contracts/unit-of-work.ts'
 import { type Connection, DatabaseError } from '../driver/driver.ts'
 import { Mutex } from '../driver/mutex.ts'
 

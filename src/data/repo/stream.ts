@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { KilonovaError } from '../../base/error.ts'
 import { checkOptions, wholeNumber } from '../../base/options.ts'
-import { unitOfWork } from '../../base/unit-of-work.ts'
+import { unitOfWork } from '../../contracts/unit-of-work.ts'
 import { type DataRow, plain } from '../driver/driver.ts'
 import type { Plan } from '../query/plan.ts'
 import { selectSql } from '../query/select.ts'

@@ -1,5 +1,5 @@
-import { Endless } from '../../base/endless.ts'
-import { instantAt } from '../../base/time-zone.ts'
+import { Endless } from '../../base/time/endless.ts'
+import { instantAt } from '../../base/time/time-zone.ts'
 import { preciseDate, writeDate } from '../sql/wire.ts'
 import { alsoFinding, type FieldType, Invalid, notOfType } from './field-type.ts'
 

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { KilonovaError } from '../../base/error.ts'
-import { REDACTED, Secret } from '../../base/secret.ts'
+import { REDACTED, Secret } from '../../base/secrets/secret.ts'
 import { writeValue } from './wire.ts'
 
 /** A value that is already in PostgreSQL's text form. A hidden one never shows in logs or errors. */

@@ -1,8 +1,8 @@
 import { Adopting } from '../../base/adopting.ts'
-import { Endless } from '../../base/endless.ts'
 import { KilonovaError, kindOf } from '../../base/error.ts'
-import { isoText } from '../../base/iso-text.ts'
 import { isPlainObject } from '../../base/json.ts'
+import { Endless } from '../../base/time/endless.ts'
+import { isoText } from '../../base/time/iso-text.ts'
 import { remembering } from './as-read.ts'
 import { readJson, writeJson } from './exact-json.ts'
 

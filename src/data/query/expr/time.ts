@@ -1,6 +1,6 @@
 // Dates and instants. An instant is read in UTC unless a zone is given, whatever the server's own.
 import { checkOptions } from '../../../base/options.ts'
-import { checkTimeZone } from '../../../base/time-zone.ts'
+import { checkTimeZone } from '../../../base/time/time-zone.ts'
 import { floatType } from '../../schema/number-types.ts'
 import { raw, type Sql, sql } from '../../sql/sql.ts'
 import { asInstant } from '../conversions.ts'

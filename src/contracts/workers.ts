@@ -1,4 +1,4 @@
-import { KilonovaError } from './error.ts'
+import { KilonovaError } from '../base/error.ts'
 
 /** This process's place among those that `runWorkers` started. A lone process is worker 0 of 1. */
 export function workerPlace(): { index: number; count: number } {

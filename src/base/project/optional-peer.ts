@@ -1,4 +1,4 @@
-import { codeOf, KilonovaError } from './error.ts'
+import { codeOf, KilonovaError } from '../error.ts'
 
 /** Loads an optional peer dependency, or says how to install it. */
 export async function loadPeer<T>(packages: string, purpose: string, load: () => Promise<T>): Promise<T> {

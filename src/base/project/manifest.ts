@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs'
-import { KilonovaError, messageOf } from './error.ts'
-import { checkOptions } from './options.ts'
+import { KilonovaError, messageOf } from '../error.ts'
+import { checkOptions } from '../options.ts'
 
 /** The `kilonova` key of an app's package.json: what must be known before any of the app's code runs. */
 export interface ProjectSettings {

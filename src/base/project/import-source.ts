@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url'
-import { codeOf } from './error.ts'
+import { codeOf } from '../error.ts'
 import { loadPeer } from './optional-peer.ts'
 
 let enabled: Promise<void> | undefined

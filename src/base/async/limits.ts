@@ -1,5 +1,5 @@
-import { KilonovaError } from './error.ts'
-import { wholeNumber } from './options.ts'
+import { KilonovaError } from '../error.ts'
+import { wholeNumber } from '../options.ts'
 
 export interface TimeLimits {
   /** Cancels the work, with `KN_ABORTED`. */

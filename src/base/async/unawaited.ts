@@ -1,4 +1,4 @@
-import { KilonovaError } from './error.ts'
+import { KilonovaError } from '../error.ts'
 import { isThenable } from './thenable.ts'
 
 function forgotten(promise: PromiseLike<unknown>, subject: string, path: string): KilonovaError {

@@ -1,4 +1,4 @@
-import { KilonovaError } from './error.ts'
+import { KilonovaError } from '../error.ts'
 
 const DAY_MS = 86_400_000
 

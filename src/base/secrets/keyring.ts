@@ -1,6 +1,6 @@
 import { createHmac, hkdfSync, timingSafeEqual } from 'node:crypto'
-import type { Environment } from './environment.ts'
-import { KilonovaError } from './error.ts'
+import type { Environment } from '../environment.ts'
+import { KilonovaError } from '../error.ts'
 import { reveal, Secret } from './secret.ts'
 
 /** One secret, or the newest followed by older ones. An unset one among the older is passed over. */
