@@ -1,7 +1,7 @@
 // How the time and memory of reading input grow with its size: `node --expose-gc bench/limits.js`, after a build.
 
 import { cast, field } from '../dist/data/index.js'
-import { decodeForm, decodeJson } from '../dist/http/body.js'
+import { decodeForm, decodeJson } from '../dist/http/bodies/body.js'
 import { html } from '../dist/index.js'
 
 const items = (count, item) => Array.from({ length: count }, (_, index) => item(index))

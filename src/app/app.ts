@@ -6,15 +6,15 @@ import type { Logger } from '../base/logger.ts'
 import { Keyring } from '../base/secrets/keyring.ts'
 import { repoLink } from '../contracts/repo-link.ts'
 import { refuseEmbeddedWithWorkers, refuseWithWorkers } from '../contracts/workers.ts'
-import { Listener, type ListenOptions, type Server } from '../http/listener.ts'
-import { overrideMethod } from '../http/method-override.ts'
-import { trustProxies } from '../http/proxy.ts'
-import type { RawResponse } from '../http/raw-response.ts'
-import { handleHtml, handleJson, handleRedirect, handleStatus, handleText } from '../http/replies.ts'
-import type { Req } from '../http/req.ts'
-import { type RawRequest, Request, type RequestSettings } from '../http/request.ts'
-import { handleSse, type SseReply } from '../http/sse.ts'
-import { handleStream } from '../http/stream.ts'
+import { Listener, type ListenOptions, type Server } from '../http/listening/listener.ts'
+import type { RawResponse } from '../http/listening/raw-response.ts'
+import { handleHtml, handleJson, handleRedirect, handleStatus, handleText } from '../http/replies/basic.ts'
+import { handleSse, type SseReply } from '../http/replies/sse.ts'
+import { handleStream } from '../http/replies/stream.ts'
+import { IncomingRequest, type RawRequest, type RequestSettings } from '../http/request/incoming-request.ts'
+import { overrideMethod } from '../http/request/method-override.ts'
+import { trustProxies } from '../http/request/proxy.ts'
+import type { Req } from '../http/request/req.ts'
 import { Exchange, type Pipeline } from '../pipeline/exchange.ts'
 import { HandlerRegistry, type Handlers } from '../pipeline/handlers.ts'
 import { PluginHost } from '../pipeline/plugin-host.ts'
@@ -91,7 +91,7 @@ export class Application implements App {
     this.sockets = new Sockets(this.pubsub, this.#stopping.signal)
     const contents = new Contents()
     this.handlers = new HandlerRegistry({
-      socket: (reply: UpgradeReply, req: Request) => this.sockets.handle(reply, req),
+      socket: (reply: UpgradeReply, req: IncomingRequest) => this.sockets.handle(reply, req),
       openapi: async (reply: OpenApiReply, req: Req<{ '*': string }>) =>
         (await import('../openapi/handler.ts')).handleOpenApi(reply, req, this.declared.routes.values()),
       json: handleJson,
@@ -100,9 +100,9 @@ export class Application implements App {
       status: handleStatus,
       redirect: handleRedirect,
       view: viewHandler(options.views ?? {}, environment !== 'development'),
-      file: (reply: FileReply, req: Request) => handleFile(reply, req, contents),
+      file: (reply: FileReply, req: IncomingRequest) => handleFile(reply, req, contents),
       stream: handleStream,
-      sse: (reply: SseReply, req: Request) => handleSse(reply, req, this.#stopping.signal),
+      sse: (reply: SseReply, req: IncomingRequest) => handleSse(reply, req, this.#stopping.signal),
     })
     this.#plugins = new PluginHost({
       environment,
@@ -188,13 +188,13 @@ export class Application implements App {
   }
 
   #serve(raw: RawRequest, response: RawResponse): void {
-    const req = new Request(raw, response, this.#requests)
+    const req = new IncomingRequest(raw, response, this.#requests)
     const overriding = this.options.methodOverride ? overrideMethod(req) : undefined
     if (overriding) void overriding.then(() => this.#exchange(req, response))
     else this.#exchange(req, response)
   }
 
-  #exchange(req: Request, response: RawResponse): void {
+  #exchange(req: IncomingRequest, response: RawResponse): void {
     const exchange = new Exchange(this.#pipeline, req, response)
     if (this.#observer) this.#observer.observe(req, exchange)
     else exchange.run()

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Listener } from '../http/listener.ts'
+import type { Listener } from '../http/listening/listener.ts'
 import type { Pipeline } from '../pipeline/exchange.ts'
 import type { Sockets } from '../realtime/sockets.ts'
 import type { ShutdownOptions } from './options.ts'

@@ -1,6 +1,6 @@
-import { json } from '../http/replies.ts'
-import type { Reply } from '../http/reply.ts'
-import type { Req } from '../http/req.ts'
+import { json } from '../http/replies/basic.ts'
+import type { Reply } from '../http/replies/reply.ts'
+import type { Req } from '../http/request/req.ts'
 
 const answer = (state: string, status: number) =>
   json({ status: state }, { status, headers: { 'cache-control': 'no-store' } })

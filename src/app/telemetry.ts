@@ -1,7 +1,7 @@
 import type { Logger } from '../base/logger.ts'
 import type { RepoLink } from '../contracts/repo-link.ts'
-import type { Outcome } from '../http/req.ts'
-import type { Request } from '../http/request.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
+import type { Outcome } from '../http/request/req.ts'
 
 /** A request that has been matched and is about to run. */
 export interface Observed {
@@ -12,7 +12,7 @@ export interface Observed {
 
 export interface Observer {
   /** Wraps every request. It must call `exchange.run()`. */
-  observe(req: Request, exchange: Observed): void
+  observe(req: IncomingRequest, exchange: Observed): void
   /** Sends what is still waiting, and stops. */
   stop(): Promise<void>
 }

@@ -1,6 +1,6 @@
 // Reads `.env`. Node.js's own reader loses the line after one that it cannot read, and cuts a password at its "#".
 import { existsSync, readFileSync, statSync } from 'node:fs'
-import { decoderFor, readMark } from '../http/charset.ts'
+import { decoderFor, readMark } from '../http/bodies/charset.ts'
 import { UsageError } from './command.ts'
 
 function decode(bytes: Buffer): string {

@@ -12,17 +12,17 @@ import {
 } from '@opentelemetry/api'
 import type { Observer } from '../app/telemetry.ts'
 import { codeOf } from '../base/error.ts'
-import { hasBody } from '../http/body.ts'
-import { plainAddress } from '../http/proxy.ts'
-import { redactedPath } from '../http/redact.ts'
-import type { Request } from '../http/request.ts'
+import { hasBody } from '../http/bodies/body.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
+import { plainAddress } from '../http/request/proxy.ts'
+import { redactedPath } from '../http/request/redact.ts'
 
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'CONNECT', 'TRACE', 'QUERY'])
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
 const BYTES = Array.from({ length: 11 }, (_, power) => 128 * 4 ** power)
 
 /** Counts what arrives, which is not what Content-Length promised if the client leaves. Reading it would disturb the stream. */
-function countBody(req: Request): () => number {
+function countBody(req: IncomingRequest): () => number {
   if (!hasBody(req)) return () => 0
   const { raw } = req
   const push = raw.push.bind(raw)
@@ -34,7 +34,7 @@ function countBody(req: Request): () => number {
   return () => bytes
 }
 
-function spanAttributes(req: Request, appName: string): Attributes {
+function spanAttributes(req: IncomingRequest, appName: string): Attributes {
   const [, address, port] = /^\[?(.*?)\]?(?::(\d{1,5}))?$/.exec(req.host) ?? []
   const { socket, httpVersion } = req.raw
   return {

@@ -1,13 +1,13 @@
 import { andThen, type MaybePromise } from '../base/async/thenable.ts'
-import { addCookies } from '../http/headers.ts'
-import type { Res } from '../http/reply.ts'
-import type { Request } from '../http/request.ts'
+import { addCookies } from '../http/headers/headers.ts'
+import type { Res } from '../http/replies/reply.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
 import type { RequestSession } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
 import { keepPrivate } from './caching.ts'
 
 /** Saves the session that a request used, and puts any new cookie on its response. */
-export function commitSession(req: Request, res: Res, sessions: Sessions): MaybePromise<void> {
+export function commitSession(req: IncomingRequest, res: Res, sessions: Sessions): MaybePromise<void> {
   function commit(session: RequestSession | undefined): MaybePromise<void> {
     if (!session) return
     if (session.keptKeys.length > 0) {

@@ -2,13 +2,13 @@ import { isThenable, type MaybePromise } from '../base/async/thenable.ts'
 import { refusePromise } from '../base/async/unawaited.ts'
 import { codeOf, KilonovaError, kindOf } from '../base/error.ts'
 import { Refusal } from '../base/refusal.ts'
-import { cleanHeaders, type Headers, mergeHeaders } from '../http/headers.ts'
-import { isClosed, type RawResponse, wasAbandoned } from '../http/raw-response.ts'
-import type { StatusReply } from '../http/replies.ts'
-import { checkStatus, isGenuine, type Reply, type Res } from '../http/reply.ts'
-import type { Outcome } from '../http/req.ts'
-import type { Request } from '../http/request.ts'
-import { adopt, write } from '../http/write.ts'
+import { cleanHeaders, type Headers, mergeHeaders } from '../http/headers/headers.ts'
+import { isClosed, type RawResponse, wasAbandoned } from '../http/listening/raw-response.ts'
+import type { StatusReply } from '../http/replies/basic.ts'
+import { checkStatus, isGenuine, type Reply, type Res } from '../http/replies/reply.ts'
+import { adopt, write } from '../http/replies/write.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
+import type { Outcome } from '../http/request/req.ts'
 import { INLINE, type Origin, originOf } from '../router/controller.ts'
 import type { Failure } from '../router/group.ts'
 import { skipRest } from '../router/plugin.ts'
@@ -45,7 +45,7 @@ export class Exchange {
   bytes = 0
 
   readonly #pipeline: Pipeline
-  readonly #req: Request
+  readonly #req: IncomingRequest
   readonly #response: RawResponse
   readonly #plan: Plan
   /** The response so far, and the headers that came with its reply. */
@@ -62,7 +62,7 @@ export class Exchange {
   #status = 0
   #error: unknown
 
-  constructor(pipeline: Pipeline, req: Request, response: RawResponse) {
+  constructor(pipeline: Pipeline, req: IncomingRequest, response: RawResponse) {
     this.#pipeline = pipeline
     this.#req = req
     this.#response = response

@@ -1,13 +1,13 @@
-import { addCookies, addVary } from '../http/headers.ts'
-import type { Res } from '../http/reply.ts'
-import type { Request } from '../http/request.ts'
+import { addCookies, addVary } from '../http/headers/headers.ts'
+import type { Res } from '../http/replies/reply.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
 import { keepPrivate } from './caching.ts'
 
 const POLICIES = ['content-security-policy', 'content-security-policy-report-only']
 const SEE_OTHER_AFTER = new Set(['PUT', 'PATCH', 'DELETE'])
 
 /** What holds for every response, whoever made it. It runs after the last hook. */
-export function finalize(req: Request, res: Res): void {
+export function finalize(req: IncomingRequest, res: Res): void {
   const { headers } = res
   // Clients repeat these methods at a 302's target, so that a deleted comment would take its post along.
   if (res.status === 302 && SEE_OTHER_AFTER.has(req.method)) res.status = 303

@@ -1,5 +1,5 @@
 import { KilonovaError } from '../base/error.ts'
-import { isGenuine, type Reply, type ReplyHandler } from '../http/reply.ts'
+import { isGenuine, type Reply, type ReplyHandler } from '../http/replies/reply.ts'
 
 /** Maps a reply's `type` to the function that turns it into a response. Built-in types are entries like any other. */
 export interface Handlers {

@@ -1,5 +1,5 @@
-import type { Res } from '../http/reply.ts'
-import type { Req } from '../http/req.ts'
+import type { Res } from '../http/replies/reply.ts'
+import type { Req } from '../http/request/req.ts'
 import type { HookResult, Plugin, PluginContext } from '../router/plugin.ts'
 
 export interface Hook<Run> {

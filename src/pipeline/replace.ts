@@ -1,5 +1,5 @@
-import { addCookies, addVary, type Headers, isValidHeader } from '../http/headers.ts'
-import type { Res } from '../http/reply.ts'
+import { addCookies, addVary, type Headers, isValidHeader } from '../http/headers/headers.ts'
+import type { Res } from '../http/replies/reply.ts'
 
 const DESCRIBES_BODY = /^(content-(?!security-policy)|etag$|last-modified$|accept-ranges$|cache-control$|location$)/
 

@@ -1,8 +1,8 @@
 import type { Logger } from '../base/logger.ts'
-import { status } from '../http/replies.ts'
-import type { MatchedRoute } from '../http/req.ts'
-import type { Request } from '../http/request.ts'
-import { isWebSocketRequest } from '../http/upgrade-request.ts'
+import { isWebSocketRequest } from '../http/listening/upgrade-request.ts'
+import { status } from '../http/replies/basic.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
+import type { MatchedRoute } from '../http/request/req.ts'
 import { INLINE, type Origin } from '../router/controller.ts'
 import type { Callback, FlatRoute, FlatRoutes, FlatStatus, Scope } from '../router/flatten.ts'
 import type { StatusAction } from '../router/group.ts'
@@ -92,7 +92,7 @@ export class RouteTable {
   }
 
   /** Also fills in `req.route` and `req.params`. */
-  match(req: Request): Plan {
+  match(req: IncomingRequest): Plan {
     const plan = this.#find(req)
     // A preflight belongs to the group of the route that it asks about, whose cors() has to answer it. If none does,
     // another group's action must not run under these plugins, so then it is a 405.
@@ -103,7 +103,7 @@ export class RouteTable {
     return refusal(about.chain, () => this.#wrongMethod(req))
   }
 
-  #find(req: Request): Plan {
+  #find(req: IncomingRequest): Plan {
     const method = isWebSocketRequest(req) ? SOCKET : req.method
     let plan = this.#tree.findLiteral(method, req.path)
     if (!plan) {
@@ -117,13 +117,13 @@ export class RouteTable {
     return plan
   }
 
-  #miss(req: Request): Plan {
+  #miss(req: IncomingRequest): Plan {
     const [method] = this.#tree.methodsFor(req.segments)
     const neighbour = method === undefined ? undefined : this.#tree.find(method, req.segments)
     return neighbour ? refusal(neighbour.chain, () => this.#wrongMethod(req)) : refusal(this.#rootChain, notFound)
   }
 
-  #wrongMethod(req: Request): unknown {
+  #wrongMethod(req: IncomingRequest): unknown {
     const methods = this.#tree.methodsFor(req.segments).filter((method) => method !== ANY_METHOD)
     const isUnread = req.methodField === 'POST' && req.headers.expect !== undefined
     const message = isUnread ? 'A large form must be sent without Expect for its _method to count.' : undefined
@@ -131,7 +131,7 @@ export class RouteTable {
   }
 
   /** The action for `code` whose group has the longest prefix of the request's path. */
-  statusAction(code: number, req: Request): StatusAction | undefined {
+  statusAction(code: number, req: IncomingRequest): StatusAction | undefined {
     let best: FlatStatus | undefined
     for (const entry of this.#statuses.values()) {
       if (entry.status !== code || !isUnder(req.segments, entry.prefix)) continue

@@ -1,7 +1,7 @@
 import { unescape as decodeLoosely } from 'node:querystring'
 import { checkOptions } from '../base/options.ts'
 import { REDACTED } from '../base/secrets/secret.ts'
-import { redactedPath, soundsSecret } from '../http/redact.ts'
+import { redactedPath, soundsSecret } from '../http/request/redact.ts'
 import type { Plugin, Req } from '../index.ts'
 
 export interface AccessLogOptions {

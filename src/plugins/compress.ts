@@ -2,7 +2,7 @@ import { pipeline, Readable, Transform } from 'node:stream'
 import { promisify } from 'node:util'
 import { brotliCompress, constants, createBrotliCompress, createGzip, gzip } from 'node:zlib'
 import { numberOptions } from '../base/options.ts'
-import { acceptedEncodings, addVary, wrongLength } from '../http/headers.ts'
+import { acceptedEncodings, addVary, wrongLength } from '../http/headers/headers.ts'
 import type { Plugin, Res } from '../index.ts'
 
 export interface CompressOptions {

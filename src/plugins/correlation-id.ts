@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { KilonovaError } from '../base/error.ts'
 import { checkOptions } from '../base/options.ts'
-import { isValidHeader } from '../http/headers.ts'
+import { isValidHeader } from '../http/headers/headers.ts'
 import type { Plugin, Req } from '../index.ts'
 
 export interface CorrelationIdOptions {

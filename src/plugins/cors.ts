@@ -1,7 +1,7 @@
 import { KilonovaError } from '../base/error.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
-import { addVary, cleanHeaders } from '../http/headers.ts'
-import { checkOrigin } from '../http/origin.ts'
+import { addVary, cleanHeaders } from '../http/headers/headers.ts'
+import { checkOrigin } from '../http/request/origin.ts'
 import { type Plugin, type Req, status } from '../index.ts'
 
 export interface CorsOptions {

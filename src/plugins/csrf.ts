@@ -1,7 +1,7 @@
 import { timingSafeEqual } from 'node:crypto'
 import { checkOptions } from '../base/options.ts'
 import { randomBytes } from '../base/secrets/random.ts'
-import { initiatorOf } from '../http/origin.ts'
+import { initiatorOf } from '../http/request/origin.ts'
 import { type Plugin, type Req, status } from '../index.ts'
 import { pathPrefixes } from './path-prefixes.ts'
 

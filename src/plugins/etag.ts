@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import { Readable } from 'node:stream'
-import { checkPreconditions, httpDate } from '../http/preconditions.ts'
+import { checkPreconditions, httpDate } from '../http/headers/preconditions.ts'
 import { type Plugin, status } from '../index.ts'
 
 /**

@@ -1,6 +1,6 @@
 // A policy's form-action also binds every redirect that follows a form. The browser then stays where it is, and the
 // server sees only a success. This notices such a redirect, so that the log can say what happened.
-import { ownOrigins } from '../http/origin.ts'
+import { ownOrigins } from '../http/request/origin.ts'
 import type { Req, Res } from '../index.ts'
 
 const DIRECTIVE = /(^|;)(\s*form-action)((?:\s[^;]*)?)/i

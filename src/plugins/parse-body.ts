@@ -14,10 +14,10 @@ import {
   mediaType,
   readBytes,
   unparsedBodies,
-} from '../http/body.ts'
-import { settleMethodField } from '../http/method-override.ts'
-import { checkTypeRules } from '../http/uploads/type-rules.ts'
-import { type FieldList, toFieldMap } from '../http/urlencoded.ts'
+} from '../http/bodies/body.ts'
+import { checkTypeRules } from '../http/bodies/uploads/type-rules.ts'
+import { type FieldList, toFieldMap } from '../http/bodies/urlencoded.ts'
+import { settleMethodField } from '../http/request/method-override.ts'
 import { type Plugin, type Req, status } from '../index.ts'
 
 export interface ParseBodyOptions {
@@ -84,7 +84,7 @@ export function parseBody(options: ParseBodyOptions = {}): Plugin {
 
   async function readUploads(req: Req) {
     if (!multipart) return status(415, { message: 'Multipart forms are not accepted here.' })
-    const { fields, files } = await (await import('../http/uploads/multipart.ts')).readMultipart(req, multipart)
+    const { fields, files } = await (await import('../http/bodies/uploads/multipart.ts')).readMultipart(req, multipart)
     req.files = files
     return setForm(req, fields)
   }

@@ -1,5 +1,5 @@
 import { KilonovaError } from '../base/error.ts'
-import { decodePath } from '../http/path.ts'
+import { decodePath } from '../http/request/path.ts'
 
 /** Tests a path's segments against prefixes, whole segment by whole segment. `:name` stands for any one segment. */
 export function pathPrefixes(option: string, prefixes: readonly string[]): (segments: readonly string[]) => boolean {

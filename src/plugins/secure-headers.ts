@@ -1,7 +1,7 @@
 import { KilonovaError } from '../base/error.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
 import { randomBytes } from '../base/secrets/random.ts'
-import { cleanHeaders } from '../http/headers.ts'
+import { cleanHeaders } from '../http/headers/headers.ts'
 import type { Plugin, Req } from '../index.ts'
 import { watchFormRedirects, withFormActions } from './form-action.ts'
 

@@ -1,5 +1,5 @@
 import type { StandardSchema } from '../base/standard-schema.ts'
-import type { Req } from '../http/req.ts'
+import type { Req } from '../http/request/req.ts'
 import type { PubSub, PubSubEvent } from '../pubsub/types.ts'
 
 type AnyState = Record<string, unknown>

@@ -1,6 +1,6 @@
-import { status } from '../http/replies.ts'
-import type { Reply, Res } from '../http/reply.ts'
-import type { Request } from '../http/request.ts'
+import { status } from '../http/replies/basic.ts'
+import type { Reply, Res } from '../http/replies/reply.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
 import type { Hub } from '../pubsub/hub.ts'
 import type { Acceptor } from './acceptor.ts'
 import type { Connection } from './connection.ts'
@@ -23,7 +23,7 @@ export class Sockets {
   }
 
   /** The reply handler. The handshake itself waits until the pipeline writes the 101. */
-  async handle({ route }: UpgradeReply, req: Request): Promise<Res | Reply> {
+  async handle({ route }: UpgradeReply, req: IncomingRequest): Promise<Res | Reply> {
     const { Acceptor } = await import('./acceptor.ts')
     if (this.#stopping.aborted) return status(503)
     this.#acceptor ??= new Acceptor(this.#hub, this.#connections)

@@ -1,10 +1,10 @@
 import { KilonovaError, kindOf } from '../base/error.ts'
 import { checkOptions, numberOptions } from '../base/options.ts'
 import { isStandardSchema, type StandardSchema } from '../base/standard-schema.ts'
-import { checkOrigin, ownOrigins } from '../http/origin.ts'
-import { status } from '../http/replies.ts'
-import { type BuiltInReply, genuine, type Reply } from '../http/reply.ts'
-import type { Req } from '../http/req.ts'
+import { status } from '../http/replies/basic.ts'
+import { type BuiltInReply, genuine, type Reply } from '../http/replies/reply.ts'
+import { checkOrigin, ownOrigins } from '../http/request/origin.ts'
+import type { Req } from '../http/request/req.ts'
 import type { SocketHandler, SocketOptions } from './handler.ts'
 
 export interface SocketRoute {

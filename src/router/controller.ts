@@ -1,5 +1,5 @@
 import { KilonovaError } from '../base/error.ts'
-import type { ActionName, Req } from '../http/req.ts'
+import type { ActionName, Req } from '../http/request/req.ts'
 
 type Fallback = (req: Req, unexpected: unknown) => unknown
 

@@ -1,6 +1,6 @@
 import { METHODS } from 'node:http'
 import { KilonovaError, kindOf } from '../base/error.ts'
-import type { Req } from '../http/req.ts'
+import type { Req } from '../http/request/req.ts'
 import { type Origin, originOf } from './controller.ts'
 import type { Entry, Route, StatusAction } from './group.ts'
 import { joinPaths, parsePattern, type Segment, shapeOf } from './pattern.ts'

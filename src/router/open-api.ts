@@ -1,5 +1,5 @@
 import { checkOptions } from '../base/options.ts'
-import { type BuiltInReply, genuine } from '../http/reply.ts'
+import { type BuiltInReply, genuine } from '../http/replies/reply.ts'
 
 export interface OpenApiOptions {
   title: string

@@ -1,5 +1,5 @@
 import { KilonovaError } from '../base/error.ts'
-import { decodePath, splitPath } from '../http/path.ts'
+import { decodePath, splitPath } from '../http/request/path.ts'
 
 export type Segment = { kind: 'static'; text: string } | { kind: 'param'; name: string } | { kind: 'wildcard' }
 

@@ -2,8 +2,8 @@ import type { MaybePromise } from '../base/async/thenable.ts'
 import type { Environment } from '../base/environment.ts'
 import type { Logger } from '../base/logger.ts'
 import type { RateLimitStore } from '../contracts/rate-limit-store.ts'
-import type { Reply, Res } from '../http/reply.ts'
-import type { Req } from '../http/req.ts'
+import type { Reply, Res } from '../http/replies/reply.ts'
+import type { Req } from '../http/request/req.ts'
 
 /** Returned from a hook, skips the remaining plugins of that phase. Security and the action still run. */
 export const skipRest: unique symbol = Symbol('skipRest')

@@ -1,5 +1,5 @@
-import { type RedirectReply, type StatusInit, type StatusReply, status } from '../http/replies.ts'
-import { genuine, isGenuine } from '../http/reply.ts'
+import { type RedirectReply, type StatusInit, type StatusReply, status } from '../http/replies/basic.ts'
+import { genuine, isGenuine } from '../http/replies/reply.ts'
 
 export interface Allow<Auth> {
   readonly type: 'allow'

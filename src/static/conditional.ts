@@ -1,9 +1,9 @@
 // What a request's conditions and range make of a file.
 import type { IncomingHttpHeaders } from 'node:http'
 import parseRange from 'range-parser'
-import { httpDate, type Version } from '../http/preconditions.ts'
+import { httpDate, type Version } from '../http/headers/preconditions.ts'
 
-export { checkPreconditions } from '../http/preconditions.ts'
+export { checkPreconditions } from '../http/headers/preconditions.ts'
 
 /** The one range to send. `undefined` means the whole file: RFC 9110 lets a server ignore several ranges, or odd ones. */
 export function chooseRange(

@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises'
-import { acceptedEncodings } from '../http/headers.ts'
-import type { Req } from '../http/req.ts'
+import { acceptedEncodings } from '../http/headers/headers.ts'
+import type { Req } from '../http/request/req.ts'
 import { absent } from './locate.ts'
 
 const SUFFIXES = { br: '.br', gzip: '.gz' }

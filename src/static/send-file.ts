@@ -2,11 +2,11 @@ import type { Stats } from 'node:fs'
 import { basename, sep } from 'node:path'
 import { refusePromise } from '../base/async/unawaited.ts'
 import { absolutePath } from '../base/project/path.ts'
-import { mergeHeaders } from '../http/headers.ts'
-import { mediaTypeFor } from '../http/media-types.ts'
-import { BYTES_TYPE, type StatusReply, status } from '../http/replies.ts'
-import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, statusOf } from '../http/reply.ts'
-import type { Request } from '../http/request.ts'
+import { mergeHeaders } from '../http/headers/headers.ts'
+import { mediaTypeFor } from '../http/headers/media-types.ts'
+import { BYTES_TYPE, type StatusReply, status } from '../http/replies/basic.ts'
+import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, statusOf } from '../http/replies/reply.ts'
+import type { IncomingRequest } from '../http/request/incoming-request.ts'
 import { checkPreconditions, chooseRange } from './conditional.ts'
 import type { Content, Contents } from './contents.ts'
 import { locate } from './locate.ts'
@@ -69,7 +69,7 @@ export function sendUpload(
   return sendFile(path, { ...init, headers, type: type ?? BYTES_TYPE, download })
 }
 
-async function describe(file: Content, reply: FileReply, req: Request): Promise<Res | StatusReply> {
+async function describe(file: Content, reply: FileReply, req: IncomingRequest): Promise<Res | StatusReply> {
   const { stats } = file
   req.cachesByDefault = reply.headers?.['cache-control'] === undefined
   const headers = mergeHeaders({ 'cache-control': 'no-cache' }, reply.headers)
@@ -98,7 +98,11 @@ async function describe(file: Content, reply: FileReply, req: Request): Promise<
   return { status: code, headers, body: stats.size === 0 ? undefined : file.read(range) }
 }
 
-export async function handleFile(reply: FileReply, req: Request, contents: Contents): Promise<Res | StatusReply> {
+export async function handleFile(
+  reply: FileReply,
+  req: IncomingRequest,
+  contents: Contents,
+): Promise<Res | StatusReply> {
   const path = reply.root === undefined ? reply.path : await locate(reply.root, reply.path.split('/'))
   const file = path && (await contents.open(path, reply.stats?.path === path ? reply.stats.found : undefined))
   if (!file) return status(404)

@@ -11,7 +11,7 @@ import {
   toValue,
   UnlessTag,
 } from 'liquidjs'
-import { escapeHtml } from '../http/html.ts'
+import { escapeHtml } from '../http/replies/html.ts'
 import { valueReader } from './expressions.ts'
 import { isPending, settle, whenReady } from './settle.ts'
 

@@ -1,5 +1,5 @@
 import { refusePromise } from '../base/async/unawaited.ts'
-import { type BuiltInReply, genuine, headersOf, type ReplyInit, statusOf } from '../http/reply.ts'
+import { type BuiltInReply, genuine, headersOf, type ReplyInit, statusOf } from '../http/replies/reply.ts'
 
 export interface ViewReply<Variables extends object = object> extends BuiltInReply<'view'> {
   /** `undefined` stands for `controller/action`. */

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { typesOf } from '../../src/http/file-type.ts'
+import { typesOf } from '../../src/http/bodies/file-type.ts'
 
 test.each([
   ['a log in colour', '\x1b[31mfailed\x1b[0m\n', 'text/plain'],

@@ -1,6 +1,6 @@
 import { createApp, json } from 'kilonova'
 import { expect, test } from 'vitest'
-import { trustProxies } from '../../src/http/proxy.ts'
+import { trustProxies } from '../../src/http/request/proxy.ts'
 import { serve } from '../support/serve.ts'
 
 // These addresses only ever stand in headers.

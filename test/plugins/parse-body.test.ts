@@ -3,7 +3,7 @@ import fc from 'fast-check'
 import { json } from 'kilonova'
 import { parseBody } from 'kilonova/plugins'
 import { describe, expect, test } from 'vitest'
-import { decodeForm, decodeJson } from '../../src/http/body.ts'
+import { decodeForm, decodeJson } from '../../src/http/bodies/body.ts'
 import { rawConnection, serve } from '../support/serve.ts'
 
 const JSON_TYPE = 'application/json'

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { createApp, group, json, text } from 'kilonova'
 import { describe, expect, test } from 'vitest'
-import { decodePath } from '../../src/http/path.ts'
+import { decodePath } from '../../src/http/request/path.ts'
 import { parsePattern } from '../../src/router/pattern.ts'
 import { RouteTree } from '../../src/router/tree.ts'
 import { open, rawConnection, serve } from '../support/serve.ts'

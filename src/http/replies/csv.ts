@@ -1,9 +1,9 @@
 // Rows as CSV (RFC 4180), written for the spreadsheet that will open it.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { refusePromise, refusePromisesIn } from '../base/async/unawaited.ts'
-import { KilonovaError, kindOf } from '../base/error.ts'
-import { toJson } from '../base/json.ts'
-import { checkOptions } from '../base/options.ts'
+import { refusePromise, refusePromisesIn } from '../../base/async/unawaited.ts'
+import { KilonovaError, kindOf } from '../../base/error.ts'
+import { toJson } from '../../base/json.ts'
+import { checkOptions } from '../../base/options.ts'
 import { headersOf, type ReplyInit } from './reply.ts'
 import { guarded, type Source, type StreamReply, stream, toReadable } from './stream.ts'
 

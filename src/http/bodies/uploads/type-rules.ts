@@ -1,6 +1,6 @@
 // The rules in `uploads.types`: checked at boot, and matched against what a file could be.
-import { KilonovaError } from '../../base/error.ts'
-import { isNamedByExtension, mediaTypeFor } from '../media-types.ts'
+import { KilonovaError } from '../../../base/error.ts'
+import { isNamedByExtension, mediaTypeFor } from '../../headers/media-types.ts'
 import { CONTAINED, isTextual, PDF, PLAIN_TEXTS, SELF_NAMED, SIGNATURES, TEXT_SIGNATURES } from './formats.ts'
 
 const ANY_BYTES = 'application/octet-stream'

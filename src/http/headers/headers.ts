@@ -1,7 +1,7 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http'
-import { refusePromise } from '../base/async/unawaited.ts'
-import { KilonovaError } from '../base/error.ts'
-import { headerText, NOT_ASCII } from './charset.ts'
+import { refusePromise } from '../../base/async/unawaited.ts'
+import { KilonovaError } from '../../base/error.ts'
+import { headerText, NOT_ASCII } from '../bodies/charset.ts'
 import { withEncodedName } from './disposition.ts'
 
 /** Response headers by lower-case name. A list is sent as one header per item. */

@@ -1,10 +1,10 @@
 import { once } from 'node:events'
 import { Readable } from 'node:stream'
-import type { MaybePromise } from '../base/async/thenable.ts'
-import { refusePromise } from '../base/async/unawaited.ts'
-import { BYTES_TYPE } from './replies.ts'
+import type { MaybePromise } from '../../base/async/thenable.ts'
+import { refusePromise } from '../../base/async/unawaited.ts'
+import type { IncomingRequest } from '../request/incoming-request.ts'
+import { BYTES_TYPE } from './basic.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
-import type { Request } from './request.ts'
 
 /** Anything that `for await` can read, or a function that makes it. The signal aborts when no more is wanted. */
 export type Source<Item> =
@@ -58,7 +58,7 @@ export function toReadable(source: AsyncIterable<unknown> | Iterable<unknown>, o
   )
 }
 
-export function handleStream(reply: StreamReply, req: Request): MaybePromise<Res> {
+export function handleStream(reply: StreamReply, req: IncomingRequest): MaybePromise<Res> {
   if (typeof reply.source !== 'function') return respond(reply, BYTES_TYPE, toReadable(reply.source, false))
   const done = new AbortController()
   req.whenClosed(() => done.abort())

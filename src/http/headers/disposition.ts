@@ -1,5 +1,5 @@
 // The Content-Disposition header: written for a download, and read from a part of a multipart form.
-import { decoderFor } from './charset.ts'
+import { decoderFor } from '../bodies/charset.ts'
 
 /** RFC 6266: a plain name for old clients, and the exact one percent-encoded. */
 export function disposition(name: string, kind = 'attachment'): string {

@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
-import type { Logger } from '../base/logger.ts'
-import type { PubSub } from '../pubsub/types.ts'
-import type { Session } from '../session/session.ts'
-import type { CookieOptions } from './cookies.ts'
-import type { FieldList, FieldMap } from './urlencoded.ts'
+import type { Logger } from '../../base/logger.ts'
+import type { PubSub } from '../../pubsub/types.ts'
+import type { Session } from '../../session/session.ts'
+import type { FieldList, FieldMap } from '../bodies/urlencoded.ts'
+import type { CookieOptions } from '../headers/cookies.ts'
 
 /**
  * Per-request state that plugins share along the chain. Declare your own fields:

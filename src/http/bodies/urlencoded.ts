@@ -1,5 +1,5 @@
-import { asFormList, bracketedKeys, defineLazy, rememberOrder, unbracketed } from '../base/form-fields.ts'
-import { Refusal } from '../base/refusal.ts'
+import { asFormList, bracketedKeys, defineLazy, rememberOrder, unbracketed } from '../../base/form-fields.ts'
+import { Refusal } from '../../base/refusal.ts'
 import type { Decode } from './charset.ts'
 
 /** Fields by name. A repeated name gives an array, and so does `tags` when `tags[]` was sent. */

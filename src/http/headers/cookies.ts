@@ -1,10 +1,10 @@
 // The cookies of one request: those that came with it, and those that its response will set.
 import { parse, serialize } from 'cookie-es'
-import { refusePromise } from '../base/async/unawaited.ts'
-import { KilonovaError, kindOf, messageOf } from '../base/error.ts'
-import { checkOptions, wholeNumber } from '../base/options.ts'
-import type { Keyring } from '../base/secrets/keyring.ts'
-import { headerText, NOT_ASCII } from './charset.ts'
+import { refusePromise } from '../../base/async/unawaited.ts'
+import { KilonovaError, kindOf, messageOf } from '../../base/error.ts'
+import { checkOptions, wholeNumber } from '../../base/options.ts'
+import type { Keyring } from '../../base/secrets/keyring.ts'
+import { headerText, NOT_ASCII } from '../bodies/charset.ts'
 
 export interface CookieOptions {
   /** Default: until the browser closes. */

@@ -1,6 +1,6 @@
-import { refusePromise } from '../base/async/unawaited.ts'
-import { KilonovaError } from '../base/error.ts'
-import type { Secret } from '../base/secrets/secret.ts'
+import { refusePromise } from '../../base/async/unawaited.ts'
+import { KilonovaError } from '../../base/error.ts'
+import type { Secret } from '../../base/secrets/secret.ts'
 import { type BuiltInReply, genuine } from './reply.ts'
 
 /** Markup that is safe to send. It is a reply, and a fragment for `html` and for templates. */

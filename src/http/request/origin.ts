@@ -1,4 +1,4 @@
-import { KilonovaError } from '../base/error.ts'
+import { KilonovaError } from '../../base/error.ts'
 import type { Req } from './req.ts'
 
 /** An origin from a setting, spelt as browsers send it. `null` is refused, since any site can present it. */

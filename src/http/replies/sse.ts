@@ -1,11 +1,11 @@
 import { finished, Readable } from 'node:stream'
-import { refusePromisesIn } from '../base/async/unawaited.ts'
-import { KilonovaError, kindOf } from '../base/error.ts'
-import { toJson } from '../base/json.ts'
-import { wholeNumber } from '../base/options.ts'
+import { refusePromisesIn } from '../../base/async/unawaited.ts'
+import { KilonovaError, kindOf } from '../../base/error.ts'
+import { toJson } from '../../base/json.ts'
+import { wholeNumber } from '../../base/options.ts'
+import type { IncomingRequest } from '../request/incoming-request.ts'
 import { Html } from './html.ts'
 import { type BuiltInReply, genuine, headersOf, type ReplyInit, type Res, respond, statusOf } from './reply.ts'
-import type { Request } from './request.ts'
 import { guarded, type Source, toReadable } from './stream.ts'
 
 export interface ServerSentEvent {
@@ -128,6 +128,6 @@ class EventStream extends Readable {
   }
 }
 
-export function handleSse(reply: SseReply, req: Request, stopping: AbortSignal): Res {
+export function handleSse(reply: SseReply, req: IncomingRequest, stopping: AbortSignal): Res {
   return respond(reply, 'text/event-stream; charset=utf-8', new EventStream(reply, stopping, req.checksPromises))
 }

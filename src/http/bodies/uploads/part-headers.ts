@@ -1,8 +1,8 @@
 // What a part's headers say of it: its names, its charset, and how its bytes were wrapped for the journey.
-import { Refusal } from '../../base/refusal.ts'
+import { Refusal } from '../../../base/refusal.ts'
+import { extendedValue, parametersOf, unescapeBytes } from '../../headers/disposition.ts'
 import { mediaType } from '../body.ts'
 import { decoderFor, headerText, NOT_ASCII } from '../charset.ts'
-import { extendedValue, parametersOf, unescapeBytes } from '../disposition.ts'
 import { malformed, type PartHeaders } from './parts.ts'
 
 /** Gives the bytes that a chunk stands for. Without one, it gives the last of them. */

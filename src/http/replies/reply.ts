@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream'
-import type { MaybePromise } from '../base/async/thenable.ts'
-import { refusePromise } from '../base/async/unawaited.ts'
-import { KilonovaError, kindOf } from '../base/error.ts'
-import { disposition } from './disposition.ts'
-import { cleanHeaders, type GivenHeaders, type Headers, mergeHeaders } from './headers.ts'
-import type { ActionName, Req } from './req.ts'
+import type { MaybePromise } from '../../base/async/thenable.ts'
+import { refusePromise } from '../../base/async/unawaited.ts'
+import { KilonovaError, kindOf } from '../../base/error.ts'
+import { disposition } from '../headers/disposition.ts'
+import { cleanHeaders, type GivenHeaders, type Headers, mergeHeaders } from '../headers/headers.ts'
+import type { ActionName, Req } from '../request/req.ts'
 
 /** What an action returns. `type` names the handler that turns it into a response. */
 export interface Reply {

@@ -1,12 +1,12 @@
 import { once } from 'node:events'
 import { Readable, type Writable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { NOT_ASCII } from './charset.ts'
-import { sendContinue } from './continue.ts'
-import { cleanHeaders, type Headers, wrongLength } from './headers.ts'
-import { isClosed, type RawResponse, watchLastWrite } from './raw-response.ts'
+import { NOT_ASCII } from '../bodies/charset.ts'
+import { cleanHeaders, type Headers, wrongLength } from '../headers/headers.ts'
+import { sendContinue } from '../listening/continue.ts'
+import { isClosed, type RawResponse, watchLastWrite } from '../listening/raw-response.ts'
+import type { IncomingRequest } from '../request/incoming-request.ts'
 import type { Res } from './reply.ts'
-import type { Request } from './request.ts'
 
 /** How long a refused client may go on sending. Closing at once would reset the connection and lose the answer. */
 const LINGER_MS = 5_000
@@ -23,14 +23,14 @@ export interface Tally {
 }
 
 /** Ties a stream to its request: sent, replaced or abandoned, it is released, and its failure never ends the process. */
-export function adopt(req: Request, body: Res['body']): void {
+export function adopt(req: IncomingRequest, body: Res['body']): void {
   if (!(body instanceof Readable) || adopted.has(body)) return
   adopted.add(body.on('error', () => {}))
   req.whenClosed(() => body.destroy())
 }
 
 /** The one place that writes a response. It throws, with nothing sent, if Node.js refuses the status or a header. */
-export function write(req: Request, res: Res, response: RawResponse, tally: Tally): void {
+export function write(req: IncomingRequest, res: Res, response: RawResponse, tally: Tally): void {
   const { status, headers, body } = res
   if (isClosed(response)) return
   if (headers['transfer-encoding'] !== undefined) delete headers['transfer-encoding'] // Framing is Node.js's to choose.
@@ -100,7 +100,7 @@ function endInOneChunk(output: Writable, body: string): void {
   output.end()
 }
 
-function writeStream(req: Request, res: Res, body: Readable, response: RawResponse, tally: Tally): void {
+function writeStream(req: IncomingRequest, res: Res, body: Readable, response: RawResponse, tally: Tally): void {
   const output = writeHead(response, res)
   if (req.method === 'HEAD') return void output.end()
   const length = res.headers['content-length']
@@ -156,7 +156,7 @@ async function pump(
   else throw wrongLength(length)
 }
 
-function cutOffUnreadBody({ raw }: Request): void {
+function cutOffUnreadBody({ raw }: IncomingRequest): void {
   if (raw.complete || !(raw.headers['content-length'] || raw.headers['transfer-encoding'])) return
   const { socket } = raw
   const timer = setTimeout(() => raw.complete || socket.destroy(), LINGER_MS).unref()

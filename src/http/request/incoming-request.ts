@@ -1,24 +1,24 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
-import { andThen, isThenable, type MaybePromise } from '../base/async/thenable.ts'
-import type { Environment } from '../base/environment.ts'
-import { KilonovaError } from '../base/error.ts'
-import type { Logger } from '../base/logger.ts'
-import { merged } from '../base/merged.ts'
-import type { Keyring } from '../base/secrets/keyring.ts'
-import type { PubSub } from '../pubsub/types.ts'
-import { type Claims, otherIds } from '../session/cookie.ts'
-import { RequestSession, type Session, type SessionContext } from '../session/session.ts'
-import { decoderFor, headerText } from './charset.ts'
-import { CookieJar, type CookieMap, type CookieOptions, isWithin } from './cookies.ts'
-import { type Headers, weights } from './headers.ts'
+import { andThen, isThenable, type MaybePromise } from '../../base/async/thenable.ts'
+import type { Environment } from '../../base/environment.ts'
+import { KilonovaError } from '../../base/error.ts'
+import type { Logger } from '../../base/logger.ts'
+import { merged } from '../../base/merged.ts'
+import type { Keyring } from '../../base/secrets/keyring.ts'
+import type { PubSub } from '../../pubsub/types.ts'
+import { type Claims, otherIds } from '../../session/cookie.ts'
+import { RequestSession, type Session, type SessionContext } from '../../session/session.ts'
+import { decoderFor, headerText } from '../bodies/charset.ts'
+import { type FieldList, type FieldMap, parseUrlencoded, toFieldMap } from '../bodies/urlencoded.ts'
+import { CookieJar, type CookieMap, type CookieOptions, isWithin } from '../headers/cookies.ts'
+import { type Headers, weights } from '../headers/headers.ts'
+import { isClosed, type RawResponse, wasAbandoned } from '../listening/raw-response.ts'
 import { initiatorOf } from './origin.ts'
 import { decodePath } from './path.ts'
 import { type Client, plainAddress, type ResolveClient } from './proxy.ts'
-import { isClosed, type RawResponse, wasAbandoned } from './raw-response.ts'
 import type { MatchedRoute, Outcome, Req, RequestState, UploadedFile } from './req.ts'
-import { type FieldList, type FieldMap, parseUrlencoded, toFieldMap } from './urlencoded.ts'
 
 export type RawRequest = IncomingMessage | Http2ServerRequest
 
@@ -42,7 +42,7 @@ const ABSOLUTE_FORM = /^https?:\/\/([^/?]*)\/?/i
 const decodeQuery = decoderFor('utf-8', 'query string')
 
 /** The pipeline's side of {@link Req}. Whatever a request may not need is worked out on first use. */
-export class Request implements Req {
+export class IncomingRequest implements Req {
   readonly raw: RawRequest
   method: string
   methodField: string | undefined

@@ -1,8 +1,9 @@
-import { refusePromise, refusePromisesIn } from '../base/async/unawaited.ts'
-import { KilonovaError } from '../base/error.ts'
-import { toJson } from '../base/json.ts'
-import { withDatesWritten } from '../base/time/json-dates.ts'
-import { encodeLocation, mergeHeaders } from './headers.ts'
+import { refusePromise, refusePromisesIn } from '../../base/async/unawaited.ts'
+import { KilonovaError } from '../../base/error.ts'
+import { toJson } from '../../base/json.ts'
+import { withDatesWritten } from '../../base/time/json-dates.ts'
+import { encodeLocation, mergeHeaders } from '../headers/headers.ts'
+import type { IncomingRequest } from '../request/incoming-request.ts'
 import { Html } from './html.ts'
 import {
   type BuiltInReply,
@@ -14,7 +15,6 @@ import {
   respond,
   statusOf,
 } from './reply.ts'
-import type { Request } from './request.ts'
 
 export const JSON_TYPE = 'application/json; charset=utf-8'
 export const HTML_TYPE = 'text/html; charset=utf-8'
@@ -88,7 +88,7 @@ export function localRedirect(target: unknown, fallback = '/', init?: ReplyInit)
   return redirect(isLocal ? target : fallback, init)
 }
 
-export function handleJson(reply: JsonReply, req: Request): Res {
+export function handleJson(reply: JsonReply, req: IncomingRequest): Res {
   if (req.checksPromises) refusePromisesIn(reply.data, 'json()')
   return respond(reply, JSON_TYPE, toJson(withDatesWritten(reply.data)), req.method === 'POST' ? 201 : 200)
 }
@@ -105,7 +105,7 @@ export function handleRedirect(reply: RedirectReply): Res {
   return { status: reply.status, headers: mergeHeaders({ location: reply.location }, reply.headers), body: undefined }
 }
 
-export function handleStatus(reply: StatusReply, req: Request): Res {
+export function handleStatus(reply: StatusReply, req: IncomingRequest): Res {
   const { body } = reply
   if (body === undefined) return { status: reply.status, headers: mergeHeaders({}, reply.headers), body }
   if (typeof body === 'string') return respond(reply, TEXT_TYPE, body)

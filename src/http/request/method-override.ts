@@ -1,10 +1,10 @@
 // HTML forms can only GET and POST, so a field called `_method` may name another method. A route is chosen before its
 // plugins read the body, so the field is looked for in the body's start, which is then put back unread.
-import { Refusal } from '../base/refusal.ts'
-import { hasBody, mediaType } from './body.ts'
+import { Refusal } from '../../base/refusal.ts'
+import { hasBody, mediaType } from '../bodies/body.ts'
+import type { IncomingRequest } from './incoming-request.ts'
 import { initiatorOf } from './origin.ts'
 import type { Req } from './req.ts'
-import type { Request } from './request.ts'
 
 const PEEK_BYTES = 1024 * 1024
 const METHODS = ['POST', 'PUT', 'PATCH', 'DELETE']
@@ -17,7 +17,7 @@ const FIELD_IN = new Map([
 /** Another site's form could otherwise use a method that its scripts would need a preflight for. */
 const isFromOwnPage = (req: Req) => (initiatorOf(req) ?? 'same-origin') === 'same-origin'
 
-function peek(req: Request): Promise<Buffer | undefined> {
+function peek(req: IncomingRequest): Promise<Buffer | undefined> {
   const { raw } = req
   return new Promise((resolve) => {
     function done(start?: Buffer): void {
@@ -36,7 +36,7 @@ function peek(req: Request): Promise<Buffer | undefined> {
 }
 
 /** For a POST form, gives the request the method that the form names. Any other request gets no promise. */
-export function overrideMethod(req: Request): Promise<void> | undefined {
+export function overrideMethod(req: IncomingRequest): Promise<void> | undefined {
   if (req.method !== 'POST' || !hasBody(req)) return undefined
   const pattern = FIELD_IN.get(mediaType(req.headers['content-type']).essence)
   if (!pattern) return undefined

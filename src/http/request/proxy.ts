@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { BlockList, isIP } from 'node:net'
-import { KilonovaError } from '../base/error.ts'
-import { memo } from '../base/memo.ts'
+import { KilonovaError } from '../../base/error.ts'
+import { memo } from '../../base/memo.ts'
 
 /** Who made a request and how they addressed it. */
 export interface Client {

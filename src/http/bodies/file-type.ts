@@ -1,5 +1,5 @@
 // What a file is, going by its first bytes. Formats that hold others are opened further in uploads/containers.ts.
-import { mediaTypeFor } from './media-types.ts'
+import { mediaTypeFor } from '../headers/media-types.ts'
 import { isTextual, PDF, PLAIN_TEXTS, SIGNATURES, TEXT_SIGNATURES } from './uploads/formats.ts'
 
 /** How much of a file's start is needed to judge it. */

@@ -7,11 +7,11 @@ import {
 } from 'node:http2'
 import type { Socket } from 'node:net'
 import { createSecureContext, createServer, type SecureContextOptions, type Server } from 'node:tls'
-import { KilonovaError, messageOf } from '../base/error.ts'
-import { checkOptions } from '../base/options.ts'
-import { reveal, type Secret } from '../base/secrets/secret.ts'
+import { KilonovaError, messageOf } from '../../base/error.ts'
+import { checkOptions } from '../../base/options.ts'
+import { reveal, type Secret } from '../../base/secrets/secret.ts'
+import { cleanHeaders, type Headers } from '../headers/headers.ts'
 import { continueWhenRead } from './continue.ts'
-import { cleanHeaders, type Headers } from './headers.ts'
 
 export interface TlsOptions {
   /** A PEM file with the certificate, followed by its chain. */

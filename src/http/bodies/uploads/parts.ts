@@ -1,7 +1,7 @@
 // Splits a multipart body into its parts. Busboy's own layer skips a part that it cannot read and decodes names
 // leniently, both in silence, so this uses the splitter beneath it.
 import { Dicer } from '@fastify/busboy'
-import { Refusal } from '../../base/refusal.ts'
+import { Refusal } from '../../../base/refusal.ts'
 
 /** By lower-case name, with each byte as one character. */
 export type PartHeaders = Readonly<Record<string, readonly string[] | undefined>>

@@ -1,4 +1,4 @@
-import { REDACTED } from '../base/secrets/secret.ts'
+import { REDACTED } from '../../base/secrets/secret.ts'
 import type { Req } from './req.ts'
 
 const SENSITIVE =

@@ -1,9 +1,9 @@
 import { promisify } from 'node:util'
 import { brotliDecompress, gunzip, inflate } from 'node:zlib'
-import { codeOf } from '../base/error.ts'
-import { Refusal } from '../base/refusal.ts'
+import { codeOf } from '../../base/error.ts'
+import { Refusal } from '../../base/refusal.ts'
+import type { Req } from '../request/req.ts'
 import { decoderFor, readMark } from './charset.ts'
-import type { Req } from './req.ts'
 import { type FieldList, parseUrlencoded } from './urlencoded.ts'
 
 export interface MediaType {
