@@ -1,6 +1,6 @@
 import type { Application } from '../app/app.ts'
 import { toJson } from '../base/json.ts'
-import { sessionOf } from '../data/repo/repo.ts'
+import { gatewayOf } from '../data/repo/repo.ts'
 import { openApiDocument } from '../openapi/document.ts'
 import type { FlatRoute, Scope } from '../router/flatten.ts'
 import { type Command, printJson, table } from './command.ts'
@@ -99,7 +99,7 @@ export const config: Command = {
   async run(input) {
     const { app, exports } = await inspectApp(input)
     const { backend, telemetry, repo } = app.options
-    const database = repo && { ...sessionOf(repoOf(app)).settings, log: undefined }
+    const database = repo && { ...gatewayOf(repoOf(app)).settings, log: undefined }
     const all = {
       ...app.settings,
       backend: backend ? backend.name : 'memory',

@@ -1,7 +1,7 @@
 import { KilonovaError } from '../base/error.ts'
 import { type Connection, type Driver, type Outcome, plain, strayBegin } from '../data/driver/driver.ts'
 import { Mutex } from '../data/driver/mutex.ts'
-import { type Repo, sessionOf } from '../data/repo/repo.ts'
+import { gatewayOf, type Repo } from '../data/repo/repo.ts'
 import type { Statement } from '../data/sql/sql.ts'
 
 const SAVEPOINT = 'savepoint kilonova_sandbox'
@@ -59,8 +59,8 @@ class SandboxDriver implements Driver {
  * that this returns rolls it back. Tests that share a repo must therefore run one at a time.
  */
 export async function sandbox(repo: Repo): Promise<() => Promise<void>> {
-  const session = sessionOf(repo)
-  const real = await session.open()
+  const gateway = gatewayOf(repo)
+  const real = await gateway.open()
   if (real instanceof SandboxDriver)
     throw new KilonovaError(
       'KN_TRANSACTION',
@@ -68,15 +68,15 @@ export async function sandbox(repo: Repo): Promise<() => Promise<void>> {
     )
   const connection = await real.reserve()
   await connection.execute(plain('begin'))
-  const driver = new SandboxDriver(connection, session.settings.connectionWaitMs)
-  session.driver = driver
+  const driver = new SandboxDriver(connection, gateway.settings.connectionWaitMs)
+  gateway.driver = driver
   return async () => {
     if (driver.ended) return
     // What is still running gets to finish, and if it never does, it is cut off.
     await driver.turn.acquire().catch(() => {})
     driver.ended = true
     driver.turn.release()
-    session.driver = real
+    gateway.driver = real
     await connection.execute(plain('rollback')).finally(() => connection.release())
   }
 }

@@ -23,7 +23,7 @@ import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest'
 import { Cipher } from '../../src/data/encryption/cipher.ts'
 import { rotateKeys } from '../../src/data/encryption/rotate.ts'
 import { generate } from '../../src/data/migration/generate.ts'
-import { sessionOf } from '../../src/data/repo/repo.ts'
+import { gatewayOf } from '../../src/data/repo/repo.ts'
 import { createTables, emptyDatabase, newDatabase, repoForTest } from '../support/database.ts'
 import { folderWith } from '../support/serve.ts'
 import { services } from '../support/services.ts'
@@ -386,7 +386,7 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
     ])
       await repo.query(sql.unsafe(text))
     await open(NEW, OLD)
-    const rotations = await sessionOf(repo).pinned(async () => {
+    const rotations = await gatewayOf(repo).pinned(async () => {
       await repo.query(sql`set role pg_monitor`)
       return rotateKeys(repo, [Person]).finally(() => repo.query(sql`reset role`))
     })

@@ -1,7 +1,7 @@
 import { KilonovaError } from '../../base/error.ts'
 import { poolOptionsIn } from '../../data/driver/url.ts'
 import { createRepo, DatabaseError, type Repo, type Sql, sql } from '../../data/index.ts'
-import { sessionOf } from '../../data/repo/repo.ts'
+import { gatewayOf } from '../../data/repo/repo.ts'
 import type { Company } from '../../data/sql/sql.ts'
 import { Link } from '../link.ts'
 import type { BackendSettings } from '../options.ts'
@@ -53,7 +53,7 @@ export class Tables extends Link<{ repo: Repo; onBroken(): void }> {
   query<Row>(statement: Sql, company?: Company): Promise<Row[]> {
     return this.use(async ({ repo, onBroken }) => {
       try {
-        return (await sessionOf(repo).run(statement, undefined, company)).rows as Row[]
+        return (await gatewayOf(repo).run(statement, undefined, company)).rows as Row[]
       } catch (error) {
         // The server has come back without our tables.
         if (error instanceof DatabaseError && error.sqlState === '42P01') onBroken()

@@ -1,7 +1,7 @@
 // Looks through the whole database for values of an older key, so that nobody drops a key on the word of the schemas alone.
 import { DatabaseError } from '../driver/driver.ts'
 import { readRelations } from '../migration/catalog.ts'
-import { type Repo, sessionOf } from '../repo/repo.ts'
+import { gatewayOf, type Repo } from '../repo/repo.ts'
 import { quoteTable } from '../schema/names.ts'
 import { quote, raw, sql } from '../sql/sql.ts'
 
@@ -45,7 +45,7 @@ const UNKNOWN =
 
 /** `done` are the columns that have been reported on, by their table's id and their name. Tables that the user cannot read are not the app's. */
 export async function findLeftovers(repo: Repo, done: ReadonlySet<string>): Promise<Rotation[]> {
-  const older = sessionOf(repo).cipher.olderHeaders
+  const older = gatewayOf(repo).cipher.olderHeaders
   if (older.length === 0) return []
   const pattern = older.join('|').replaceAll('.', '[.]')
   const candidates = await repo.query<{ id: number; columns: string[] }>(sql`

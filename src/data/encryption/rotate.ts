@@ -1,7 +1,7 @@
 // Encrypts stored values anew with the newest key, a few rows at a time, while the app goes on running.
 import { codeOf, KilonovaError, messageOf } from '../../base/error.ts'
 import type { Result } from '../../base/result.ts'
-import { type Repo, sessionOf } from '../repo/repo.ts'
+import { gatewayOf, type Repo } from '../repo/repo.ts'
 import { resolveThunk } from '../schema/link.ts'
 import { type ColumnSpec, columnIn, columnOf, quotedColumn, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, type Sql, sql } from '../sql/sql.ts'
@@ -47,13 +47,13 @@ class Rotator {
     const rest = key.length > 0 ? sql`${after} order by ${sql.join(key)}` : sql`${column} <> all(${hiddenList(failed)})`
     return this.#repo.query<Stale>(sql`
       select tableoid as "table", ctid::text as place, array[${sql.join(key.map((part) => sql`${part}::text`))}]::text[] as key, ${column} as value
-      from ${raw(schema.quoted)} where not starts_with(${column}, ${sessionOf(this.#repo).cipher.header}) and ${rest}
+      from ${raw(schema.quoted)} where not starts_with(${column}, ${gatewayOf(this.#repo).cipher.header}) and ${rest}
       limit ${BATCH_ROWS} for no key update`)
   }
 
   /** Gives the reason for each row that keeps its value. */
   async #rewrite(rows: readonly Stale[]): Promise<Map<Stale, string>> {
-    const { cipher } = sessionOf(this.#repo)
+    const { cipher } = gatewayOf(this.#repo)
     const { type } = this.#spec
     const reasons = new Map<Stale, string>()
     const sealed = new Map<Stale, string>()

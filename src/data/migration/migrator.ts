@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { KilonovaError, messageOf } from '../../base/error.ts'
 import { wholeNumber } from '../../base/options.ts'
 import { absolutePath } from '../../base/project/path.ts'
-import { type Repo, sessionOf } from '../repo/repo.ts'
+import { gatewayOf, type Repo } from '../repo/repo.ts'
 import { raw, sql } from '../sql/sql.ts'
 import { readRelations } from './catalog.ts'
 import { encryptionAdvice } from './encrypted.ts'
@@ -48,7 +48,7 @@ async function underLock<T>(repo: Repo, inTransaction: boolean, work: () => Prom
       if (!result.ok) throw result.error
       done = result.value
     } else {
-      done = await sessionOf(repo).pinned(async () => {
+      done = await gatewayOf(repo).pinned(async () => {
         if (!(await tryLock('pg_try_advisory_lock'))) return undefined
         return { value: await work().finally(() => tryLock('pg_advisory_unlock').catch(() => {})) }
       })

@@ -9,7 +9,7 @@ import { resolveThunk } from '../schema/link.ts'
 import { type ColumnSpec, fieldOf, type Schema } from '../schema/schema.ts'
 import { Parameter, quote, raw, Sql, sql } from '../sql/sql.ts'
 import { checkedText } from './column-text.ts'
-import type { CallOptions, Session } from './session.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { refuseInnerRows } from './unsaved.ts'
 import { initialValue, insertSql } from './write-row.ts'
 
@@ -119,8 +119,8 @@ function* asValues(schema: Schema, rows: readonly DataRow[], columns: readonly C
 const FEW_VALUES = 2000
 
 /** JSON takes the table's row type, so the role must be able to read it, and it passes into a JSON column unparsed. */
-async function takesJson(session: Session, { quoted }: Schema, columns: readonly Column[], options?: CallOptions) {
-  const { rows } = await session.run(
+async function takesJson(gateway: Gateway, { quoted }: Schema, columns: readonly Column[], options?: CallOptions) {
+  const { rows } = await gateway.run(
     sql`select attname as name, typoutput in ('json_out'::regproc, 'jsonb_out'::regproc) as json
       from pg_attribute join pg_type on pg_type.oid = atttypid
       where attrelid = to_regclass(${quoted}) and has_table_privilege(attrelid, 'select')`,
@@ -132,16 +132,16 @@ async function takesJson(session: Session, { quoted }: Schema, columns: readonly
 
 /** Calls `write` with the statements: at once, unless the database must be asked about the table. */
 export function withBatches<T>(
-  session: Session,
+  gateway: Gateway,
   schema: Schema,
   { rows, generated }: { rows: readonly DataRow[]; generated: readonly string[] },
   options: CallOptions | undefined,
   write: (statements: Generator<Sql>) => Promise<T>,
 ): Promise<T> {
-  const columns = columnsOf(schema, rows, generated, session.cipher)
+  const columns = columnsOf(schema, rows, generated, gateway.cipher)
   if (rows.length * (columns.length || 1) <= FEW_VALUES || columns.some(({ isMixed }) => isMixed))
     return write(asValues(schema, rows, columns))
-  return session.unbroken(async () =>
-    write(((await takesJson(session, schema, columns, options)) ? asJson : asValues)(schema, rows, columns)),
+  return gateway.unbroken(async () =>
+    write(((await takesJson(gateway, schema, columns, options)) ? asJson : asValues)(schema, rows, columns)),
   )
 }

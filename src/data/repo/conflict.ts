@@ -10,7 +10,7 @@ import { isConstraint, partOf, plainFieldsOf } from '../schema/options.ts'
 import { type ColumnSpec, columnOf, fieldAt, quotedColumn, type Schema } from '../schema/schema.ts'
 import { inline, quote, raw, type Sql, sql } from '../sql/sql.ts'
 import { assignment, builtTest, type Changes } from './changes.ts'
-import type { CallOptions, Session } from './session.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 
 type Target<Name> = Name | readonly Name[] | { readonly constraint: string }
 
@@ -88,7 +88,7 @@ function replacementSql({ name }: Schema, { column, type }: ColumnSpec): Sql {
 }
 
 function assignmentsFor(
-  { cipher }: Session,
+  { cipher }: Gateway,
   schema: Schema,
   action: ReplaceOnConflict['action'],
   unwritable: readonly string[],
@@ -119,7 +119,7 @@ function isUpdate(action: ReplaceOnConflict['action']): boolean {
   return isPlainObject(set) && (replace === undefined || Array.isArray(replace))
 }
 
-function conflictSql(session: Session, schema: Schema, conflict: OnConflict, unwritable: readonly string[]): Sql {
+function conflictSql(gateway: Gateway, schema: Schema, conflict: OnConflict, unwritable: readonly string[]): Sql {
   const { target, action } = conflict
   checkOptions('onConflict', conflict as ConditionalOnConflict, ['target', 'action', 'where'])
   const where = conditionOf(conflict)
@@ -131,7 +131,7 @@ function conflictSql(session: Session, schema: Schema, conflict: OnConflict, unw
       "onConflict needs action: 'nothing', or a target with action: 'replaceAll', { replace: [fields] } or { set: { field: value } }.",
     )
   }
-  const list = assignmentsFor(session, schema, action, unwritable)
+  const list = assignmentsFor(gateway, schema, action, unwritable)
   if (list.length === 0) throw badConflict(`There is nothing to replace in ${schema.label}. Use action: 'nothing'.`)
   const update = sql`${raw(start)} do update set ${sql.join(list)}`
   return where === undefined
@@ -140,17 +140,17 @@ function conflictSql(session: Session, schema: Schema, conflict: OnConflict, unw
 }
 
 /** The tables that have no column which only the database may write. The others are asked about each time. */
-const ordinaryTables = new WeakMap<Session, Set<string>>()
+const ordinaryTables = new WeakMap<Gateway, Set<string>>()
 
 /** After a migration has added such a column. */
-export function forgetColumnsAfter(error: unknown, session: Session, schema: Schema): void {
-  if (error instanceof DatabaseError && error.sqlState === '428C9') ordinaryTables.get(session)?.delete(schema.table)
+export function forgetColumnsAfter(error: unknown, gateway: Gateway, schema: Schema): void {
+  if (error instanceof DatabaseError && error.sqlState === '428C9') ordinaryTables.get(gateway)?.delete(schema.table)
 }
 
-async function unwritableColumns(session: Session, schema: Schema, options: CallOptions) {
+async function unwritableColumns(gateway: Gateway, schema: Schema, options: CallOptions) {
   const { table, quoted, primaryKey } = schema
   const filled = [...schema.columns.values()].flatMap(({ filled, column }) => (filled ? column : []))
-  const { rows } = await session.run(
+  const { rows } = await gateway.run(
     sql`select attname as name, attgenerated <> '' as generated from pg_attribute
       where attrelid = to_regclass(${quoted}) and not attisdropped and (attgenerated <> '' or attidentity = 'a'
         or (attname = any(${filled}) and (attidentity <> '' or exists (
@@ -159,7 +159,7 @@ async function unwritableColumns(session: Session, schema: Schema, options: Call
   )
   const columns = rows.map(({ name, generated }) => ({ name: fieldAt(schema, String(name)) ?? '', generated }))
   if (columns.every(({ name, generated }) => !generated && primaryKey.includes(name)))
-    ordinaryTables.set(session, (ordinaryTables.get(session) ?? new Set()).add(table))
+    ordinaryTables.set(gateway, (ordinaryTables.get(gateway) ?? new Set()).add(table))
   return columns
 }
 
@@ -173,19 +173,19 @@ const NO_CLAUSE: ConflictClause = { sql: raw(''), generated: [] }
 
 /** Calls `write` with the ON CONFLICT clause: at once, unless the database must be asked about the table's columns. */
 export function withConflictClause<T>(
-  session: Session,
+  gateway: Gateway,
   schema: Schema,
   options: (CallOptions & { onConflict?: OnConflict | undefined }) | undefined,
   write: (clause: ConflictClause) => Promise<T>,
 ): Promise<T> {
   if (!options?.onConflict) return write(NO_CLAUSE)
   const { onConflict } = options
-  if (onConflict.action !== 'replaceAll' || ordinaryTables.get(session)?.has(schema.table))
-    return write({ sql: conflictSql(session, schema, onConflict, []), generated: [] })
-  return session.unbroken(async () => {
-    const unwritable = await unwritableColumns(session, schema, options)
+  if (onConflict.action !== 'replaceAll' || ordinaryTables.get(gateway)?.has(schema.table))
+    return write({ sql: conflictSql(gateway, schema, onConflict, []), generated: [] })
+  return gateway.unbroken(async () => {
+    const unwritable = await unwritableColumns(gateway, schema, options)
     const names = unwritable.map(({ name }) => name)
     const generated = unwritable.flatMap(({ name, generated }) => (generated ? [name] : []))
-    return write({ sql: conflictSql(session, schema, onConflict, names), generated })
+    return write({ sql: conflictSql(gateway, schema, onConflict, names), generated })
   })
 }

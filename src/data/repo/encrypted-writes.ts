@@ -3,7 +3,7 @@ import { KilonovaError } from '../../base/error.ts'
 import type { Result } from '../../base/result.ts'
 import type { Schema } from '../schema/schema.ts'
 import type { OnConflict } from './conflict.ts'
-import type { Session } from './session.ts'
+import type { Gateway } from './gateway.ts'
 import { atomically } from './transaction.ts'
 
 /** A spread leaves encrypted fields behind, so for an upsert to reset one that is not given is seldom meant. */
@@ -28,16 +28,16 @@ export function refuseWiping(
 
 /** For a write that reads back these encrypted fields unseen. If one cannot be decrypted, the write is undone. */
 export function readingBack<T, Failure>(
-  session: Session,
+  gateway: Gateway,
   unseen: readonly string[],
   write: () => Promise<Result<T, Failure>>,
 ): Promise<Result<T, Failure>> {
-  return unseen.length === 0 || session.scope?.depth ? write() : atomically(session, write)
+  return unseen.length === 0 || gateway.scope?.depth ? write() : atomically(gateway, write)
 }
 
 /** The same for a write of many rows, with its option `returning`. */
 export function returningSafely<T>(
-  session: Session,
+  gateway: Gateway,
   schema: Schema | undefined,
   returning: unknown,
   write: () => Promise<T>,
@@ -46,7 +46,7 @@ export function returningSafely<T>(
     (name) => returning === true || (Array.isArray(returning) && returning.includes(name)),
   )
   if (!unseen?.length) return write()
-  return readingBack(session, unseen, async () => ({ ok: true, value: await write() })).then((result) =>
+  return readingBack(gateway, unseen, async () => ({ ok: true, value: await write() })).then((result) =>
     result.ok ? result.value : Promise.reject(result.error),
   )
 }

@@ -15,7 +15,7 @@ import { columnIn, columnOf, type Schema } from '../schema/schema.ts'
 import { sql } from '../sql/sql.ts'
 import { toColumnText } from './column-text.ts'
 import type { OnConflict } from './conflict.ts'
-import type { CallOptions, Session } from './session.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { atomically } from './transaction.ts'
 import { refuseInnerRows } from './unsaved.ts'
 import { insertRow } from './write-row.ts'
@@ -70,13 +70,13 @@ const UNSEEN = new Invalid(
 )
 
 class Finder {
-  readonly #session: Session
+  readonly #gateway: Gateway
   readonly #schema: Schema
   readonly #names: readonly string[]
   readonly #options: CallOptions
 
-  constructor(session: Session, schema: Schema, names: readonly string[], { signal, timeoutMs }: CallOptions) {
-    this.#session = session
+  constructor(gateway: Gateway, schema: Schema, names: readonly string[], { signal, timeoutMs }: CallOptions) {
+    this.#gateway = gateway
     this.#schema = schema
     this.#names = names
     this.#options = { signal, timeoutMs }
@@ -92,19 +92,19 @@ class Finder {
       names,
       wanted.map((each) => each.key),
     )
-    const { rows } = await this.#session.run(
+    const { rows } = await this.#gateway.run(
       sql`select distinct on (${key}) ${GIVEN_PLACE}, ${columnIn(schema, names[0] as string)} is not null as "kilonova found", ${selection.list}
         from ${given} left join ${tableOf(schema)} on ${matchesGiven(schema, names)} order by ${key}, ${GIVEN_PLACE}`,
       this.#options,
     )
     return rows.map(({ 'kilonova place': place, 'kilonova found': isFound, ...row }) => {
-      if (isFound) loadRow(row, selection, this.#session.cipher)
+      if (isFound) loadRow(row, selection, this.#gateway.cipher)
       return [wanted[Number(place) - 1] as Wanted, isFound ? row : undefined]
     })
   }
 
   async #insertOrFind(wanted: Wanted, onConflict: OnConflict): Promise<Result<Found | undefined, ChangeState>> {
-    const written = await insertRow(this.#session, wanted.state, { ...this.#options, onConflict })
+    const written = await insertRow(this.#gateway, wanted.state, { ...this.#options, onConflict })
     if (!written.ok) return written
     const value = written.value ?? (await this.lookUp([wanted]))[0]?.[1]
     return { ok: true, value: value && { value, created: written.value !== null } }
@@ -121,7 +121,7 @@ class Finder {
     const tries = [
       () => this.#insertOrFind(wanted, { action: 'nothing' }),
       () => this.#insertOrFind(wanted, { target, action: 'nothing' }),
-      () => atomically(this.#session, () => this.#insertOrFind(wanted, locking)),
+      () => atomically(this.#gateway, () => this.#insertOrFind(wanted, locking)),
     ]
     for (const attempt of tries) {
       const result = await attempt()
@@ -143,13 +143,13 @@ class Finder {
       }
       return { ok: true, value: found.filter(Boolean) }
     }
-    return looked.filter(([, row]) => !row).length > 1 ? atomically(this.#session, complete) : complete()
+    return looked.filter(([, row]) => !row).length > 1 ? atomically(this.#gateway, complete) : complete()
   }
 }
 
 /** One row for each distinct key, in the order of `states`. All that are missing are created, or none. */
 export async function findOrCreate(
-  session: Session,
+  gateway: Gateway,
   states: readonly ChangeState[],
   options: FindOptions,
 ): Promise<Result<Found[], ChangeState>> {
@@ -166,9 +166,9 @@ export async function findOrCreate(
     const result =
       state.errors.length > 0
         ? { ok: false as const, error: state }
-        : wantedBy(state, wanted.length, names, session.cipher)
+        : wantedBy(state, wanted.length, names, gateway.cipher)
     if (!result.ok) return result
     wanted.push(result.value)
   }
-  return session.unbroken(() => new Finder(session, schema, names, options).findAll(wanted))
+  return gateway.unbroken(() => new Finder(gateway, schema, names, options).findAll(wanted))
 }

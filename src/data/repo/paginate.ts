@@ -12,8 +12,8 @@ import { Invalid } from '../schema/field-type.ts'
 import { integerType } from '../schema/number-types.ts'
 import { type Sql, sql } from '../sql/sql.ts'
 import { badCursor, readCursor, testsAfter, writeCursor } from './cursor.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { finishRows, readAll } from './read.ts'
-import type { CallOptions, Session } from './session.ts'
 
 interface SizeOptions extends CallOptions {
   /** Rows on a page; it may come straight from a query string. Default 20. */
@@ -101,13 +101,13 @@ function totallyOrdered(plan: Plan): Plan {
   return { ...plan, orderBy }
 }
 
-export async function paginate(session: Session, plan: Plan, given: PageOptions): Promise<Page<DataRow>> {
+export async function paginate(gateway: Gateway, plan: Plan, given: PageOptions): Promise<Page<DataRow>> {
   const options = withoutClientLimits(given)
   const [page, size] = [positive('page', options.page, 1), sizeOf(options)]
   const together = {}
   const [rows, counted] = await Promise.all([
-    readAll(session, { ...totallyOrdered(plan), limit: size, offset: (page - 1) * size }, options, together),
-    session.run(countSql({ ...plan, lock: undefined }), options, together),
+    readAll(gateway, { ...totallyOrdered(plan), limit: size, offset: (page - 1) * size }, options, together),
+    gateway.run(countSql({ ...plan, lock: undefined }), options, together),
   ])
   const total = Number(counted.rows[0]?.count)
   return { rows, page, size, total, pages: Math.ceil(total / size) }
@@ -150,7 +150,7 @@ function placeColumns({ orderBy, joins, distinct, lock }: Plan): Map<string, Exp
 }
 
 export async function paginateByCursor(
-  session: Session,
+  gateway: Gateway,
   query: Plan,
   given: CursorOptions,
 ): Promise<CursorPage<DataRow>> {
@@ -161,7 +161,7 @@ export async function paginateByCursor(
   const plan = { ...ordered, selection: selecting(new Map([...query.selection.columns, ...extra])) }
   const place = options.after == null || options.after === '' ? undefined : readCursor(ordered, options.after)
   const read = async (test: Sql | undefined, limit: number) =>
-    (await session.run(selectSql({ ...(test ? withWhere(plan, test) : plan), limit }), options)).rows
+    (await gateway.run(selectSql({ ...(test ? withWhere(plan, test) : plan), limit }), options)).rows
 
   const { next: test, last } = place ? testsAfter(ordered, place) : {}
   let rows = await read(test, size + 1).catch((error) => {
@@ -185,5 +185,5 @@ export async function paginateByCursor(
   }
   rows = rows.slice(0, size)
   for (const row of rows) for (const name of extra.keys()) delete row[name]
-  return { rows: await finishRows(session, query, rows, options), next }
+  return { rows: await finishRows(gateway, query, rows, options), next }
 }

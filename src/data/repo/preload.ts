@@ -8,10 +8,10 @@ import { linkOf } from '../schema/link.ts'
 import { columnOf, type Schema } from '../schema/schema.ts'
 import type { Company } from '../sql/sql.ts'
 import { childrenQuery, PARENT } from './children-query.ts'
-import type { CallOptions, Session } from './session.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 
 async function preloadOne(
-  session: Session,
+  gateway: Gateway,
   schema: Schema,
   parents: DataRow[],
   name: string,
@@ -35,16 +35,16 @@ async function preloadOne(
   const byParent = new Map<string | undefined, DataRow[]>()
   if (keys.size > 0) {
     const { plan, textFor, keyOf } = childrenQuery(schema, link, refined)
-    const { rows } = await session.run(textFor(keys), options, siblings)
+    const { rows } = await gateway.run(textFor(keys), options, siblings)
     const asked = [...keys.keys()]
     const hasParent = plan.selection.columns.has(PARENT)
     for (const child of rows) {
       const key = keyOf(child, asked)
       if (!byParent.get(key)?.push(child)) byParent.set(key, [child])
       if (hasParent) delete child[PARENT]
-      loadRow(child, refined.selection, session.cipher, true)
+      loadRow(child, refined.selection, gateway.cipher, true)
     }
-    if (plan.preloads.size > 0) await preloadRows(session, plan, rows, options)
+    if (plan.preloads.size > 0) await preloadRows(gateway, plan, rows, options)
   }
   for (let index = 0; index < parents.length; index++) {
     const parent = parents[index] as DataRow
@@ -58,7 +58,7 @@ async function preloadOne(
 }
 
 export async function preloadRows(
-  session: Session,
+  gateway: Gateway,
   plan: Plan,
   rows: DataRow[],
   options?: CallOptions,
@@ -69,7 +69,7 @@ export async function preloadRows(
   for (const name of plan.preloads.keys()) for (const row of rows) row[name] = null
   const siblings = plan.preloads.size > 1 ? {} : undefined
   await Promise.all(
-    [...plan.preloads].map(([name, refined]) => preloadOne(session, schema, rows, name, refined, options, siblings)),
+    [...plan.preloads].map(([name, refined]) => preloadOne(gateway, schema, rows, name, refined, options, siblings)),
   )
   return rows
 }

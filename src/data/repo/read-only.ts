@@ -2,7 +2,7 @@
 import { KilonovaError } from '../../base/error.ts'
 import type { Outcome } from '../driver/driver.ts'
 import type { Sql } from '../sql/sql.ts'
-import type { CallOptions, Session } from './session.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { transaction } from './transaction.ts'
 
 export function refuseWrite(): never {
@@ -10,9 +10,9 @@ export function refuseWrite(): never {
 }
 
 /** A procedure could commit, and go on in a transaction that is not read-only. Inside one of ours, it cannot. */
-export function runRaw(session: Session, statement: Sql, options: CallOptions | undefined): Promise<Outcome> {
-  const run = () => session.run(statement, options)
-  if (!session.settings.readOnly || session.scope || /^[\s(]*(select|with)\b/i.test(statement.toSql().text))
+export function runRaw(gateway: Gateway, statement: Sql, options: CallOptions | undefined): Promise<Outcome> {
+  const run = () => gateway.run(statement, options)
+  if (!gateway.settings.readOnly || gateway.scope || /^[\s(]*(select|with)\b/i.test(statement.toSql().text))
     return run()
-  return transaction(session, run).then((result) => (result.ok ? result.value : Promise.reject(result.error)))
+  return transaction(gateway, run).then((result) => (result.ok ? result.value : Promise.reject(result.error)))
 }

@@ -12,36 +12,36 @@ import { badQuery } from '../query/term.ts'
 import { uniqueColumnsOf } from '../schema/constraints.ts'
 import type { Schema } from '../schema/schema.ts'
 import { type Company, Sql } from '../sql/sql.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { preloadRows } from './preload.ts'
-import type { CallOptions, Session } from './session.ts'
 
 /** Finishes rows that a plan's statement returned, and loads their associations. */
 export function finishRows(
-  session: Session,
+  gateway: Gateway,
   plan: Plan,
   rows: DataRow[],
   options?: CallOptions,
 ): DataRow[] | Promise<DataRow[]> {
-  for (const row of rows) loadRow(row, plan.selection, session.cipher)
-  return plan.preloads.size === 0 ? rows : preloadRows(session, plan, rows, options)
+  for (const row of rows) loadRow(row, plan.selection, gateway.cipher)
+  return plan.preloads.size === 0 ? rows : preloadRows(gateway, plan, rows, options)
 }
 
-export function readAll(session: Session, plan: Plan, options?: CallOptions, company?: Company): Promise<DataRow[]> {
-  return session.run(selectSql(plan), options, company).then(({ rows }) => finishRows(session, plan, rows, options))
+export function readAll(gateway: Gateway, plan: Plan, options?: CallOptions, company?: Company): Promise<DataRow[]> {
+  return gateway.run(selectSql(plan), options, company).then(({ rows }) => finishRows(gateway, plan, rows, options))
 }
 
-function onlyRow(session: Session, plan: Plan, rows: DataRow[], options?: CallOptions): MaybePromise<DataRow | null> {
+function onlyRow(gateway: Gateway, plan: Plan, rows: DataRow[], options?: CallOptions): MaybePromise<DataRow | null> {
   if (rows.length > 1)
     throw new KilonovaError(
       'KN_MULTIPLE_ROWS',
       'Expected at most one row, but several match. Narrow the query, or add .limit(1).',
     )
-  return andThen(finishRows(session, plan, rows, options), ([row]) => row ?? null)
+  return andThen(finishRows(gateway, plan, rows, options), ([row]) => row ?? null)
 }
 
-export function readOne(session: Session, plan: Plan, options?: CallOptions): Promise<DataRow | null> {
+export function readOne(gateway: Gateway, plan: Plan, options?: CallOptions): Promise<DataRow | null> {
   const statement = selectSql({ ...plan, limit: Math.min(plan.limit ?? 2, 2) })
-  return session.run(statement, options).then(({ rows }) => onlyRow(session, plan, rows, options))
+  return gateway.run(statement, options).then(({ rows }) => onlyRow(gateway, plan, rows, options))
 }
 
 const isWholeTable = (plan: Plan) => plan.schema !== undefined && plan === planFor(plan.schema)
@@ -52,15 +52,15 @@ function refuseWindow(plan: Plan): void {
       throw badQuery('A window function would see only the row that is looked for. Use getBy(from(query), …).')
 }
 
-export function readByKey(session: Session, plan: Plan, key: unknown, options?: CallOptions): Promise<DataRow | null> {
+export function readByKey(gateway: Gateway, plan: Plan, key: unknown, options?: CallOptions): Promise<DataRow | null> {
   if (!isWholeTable(plan)) refuseWindow(plan)
-  return session
+  return gateway
     .run(selectSql(withKey(plan, key)), options, isWholeTable(plan) ? 'alike' : undefined)
-    .then(({ rows }) => andThen(finishRows(session, plan, rows, options), ([row]) => row ?? null))
+    .then(({ rows }) => andThen(finishRows(gateway, plan, rows, options), ([row]) => row ?? null))
 }
 
 /** A filter of plain values that covers a unique key makes it a look-up. */
-export function readBy(session: Session, plan: Plan, filter: DataRow, options?: CallOptions): Promise<DataRow | null> {
+export function readBy(gateway: Gateway, plan: Plan, filter: DataRow, options?: CallOptions): Promise<DataRow | null> {
   if (!isWholeTable(plan)) refuseWindow(plan)
   const narrowed = withWhere(
     plan,
@@ -71,11 +71,11 @@ export function readBy(session: Session, plan: Plan, filter: DataRow, options?: 
     isWholeTable(plan) &&
     !Object.values(filter).some(isFragment) &&
     uniqueColumnsOf(plan.schema as Schema).some((columns) => columns.every(isGiven))
-  if (!isLookUp) return readOne(session, narrowed, options)
+  if (!isLookUp) return readOne(gateway, narrowed, options)
   // With the limit written out PostgreSQL keeps its plan, which for a unique key is right for every value.
-  return session
+  return gateway
     .run(new Sql(['', ' limit 2'], [selectSql(narrowed)]), options, 'alike')
-    .then(({ rows }) => onlyRow(session, plan, rows, options))
+    .then(({ rows }) => onlyRow(gateway, plan, rows, options))
 }
 
 function withKey(plan: Plan, key: unknown): Plan {

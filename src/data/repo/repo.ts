@@ -28,6 +28,7 @@ import {
 } from './conflict.ts'
 import { readingBack, refuseWiping } from './encrypted-writes.ts'
 import { type FindOptions, type Found, findOrCreate } from './find-or-create.ts'
+import { type CallOptions, Gateway } from './gateway.ts'
 import { type RepoOptions, refuseEmbedded, resolveRepoSettings } from './options.ts'
 import {
   type CursorOptions,
@@ -43,7 +44,6 @@ import { refuseWrite, runRaw } from './read-only.ts'
 import type { Returned, Returning } from './returning.ts'
 import { runMulti } from './run-multi.ts'
 import { save } from './save.ts'
-import { type CallOptions, Session } from './session.ts'
 import { type StreamOptions, streamRows } from './stream.ts'
 import { rollBack, runEffect, type TransactionOptions, transaction } from './transaction.ts'
 import { refuseEditsInPlace, refuseInnerRows } from './unsaved.ts'
@@ -74,38 +74,38 @@ function checkCall<T extends object>(method: string, options: T | undefined, kno
   return options
 }
 
-/** The session behind a repo, for migrations, tracing and the test sandbox. */
-export let sessionOf: (repo: object) => Session
+/** The gateway behind a repo, for migrations, tracing and the test sandbox. */
+export let gatewayOf: (repo: object) => Gateway
 
 /**
  * The only thing that talks to the database. Outcomes that users cause are values; mistakes and broken connections
  * throw a `KilonovaError`. Rows leave as `never`, which stands for the type that each signature infers for them.
  */
 export class Repo {
-  readonly #session: Session
+  readonly #gateway: Gateway
 
   static {
-    sessionOf = (repo) => {
-      if (repo instanceof Repo) return repo.#session
+    gatewayOf = (repo) => {
+      if (repo instanceof Repo) return repo.#gateway
       throw new KilonovaError('KN_BAD_OPTION', 'Expected a repo made by createRepo().')
     }
   }
 
   /** @internal */
   constructor(options: RepoOptions) {
-    this.#session = new Session(resolveRepoSettings(options))
+    this.#gateway = new Gateway(resolveRepoSettings(options))
   }
 
   /** @internal */
   get [repoLink](): RepoLink {
-    const session = this.#session
+    const gateway = this.#gateway
     return {
-      embedded: !session.settings.url,
-      database: /^[^/]+\/\/[^/]*\/([^/?@]+)(?:\?[^@]*)?$/.exec(session.settings.url?.reveal() ?? '')?.[1],
-      server: serverOf(session.settings.url?.reveal() ?? ''),
-      checkForProduction: () => refuseEmbedded(session.settings),
+      embedded: !gateway.settings.url,
+      database: /^[^/]+\/\/[^/]*\/([^/?@]+)(?:\?[^@]*)?$/.exec(gateway.settings.url?.reveal() ?? '')?.[1],
+      server: serverOf(gateway.settings.url?.reveal() ?? ''),
+      checkForProduction: () => refuseEmbedded(gateway.settings),
       observe(wrap) {
-        session.observer = wrap
+        gateway.observer = wrap
       },
     }
   }
@@ -118,24 +118,24 @@ export class Repo {
     checkCall('query', options)
     if (!(statement instanceof Sql))
       throw new KilonovaError('KN_BAD_QUERY', 'query() takes sql`…`, which keeps values apart from the text.')
-    return (await runRaw(this.#session, statement, options)).rows as never
+    return (await runRaw(this.#gateway, statement, options)).rows as never
   }
 
   async all<T extends Source>(source: T, options?: CallOptions): Promise<ResultOf<T>[]> {
     checkCall('all', options)
-    return (await readAll(this.#session, planOf(source), options)) as never
+    return (await readAll(this.#gateway, planOf(source), options)) as never
   }
 
   /** The only row, or `null`. Several are an error. */
   async one<T extends Source>(source: T, options?: CallOptions): Promise<ResultOf<T> | null> {
     checkCall('one', options)
-    return (await readOne(this.#session, planOf(source), options)) as never
+    return (await readOne(this.#gateway, planOf(source), options)) as never
   }
 
   /** The row with this primary key, or `null`: also for a key that no row could have, such as `'abc'`. */
   async get<T extends Source>(source: T, key: Key<SchemaOf<T>>, options?: CallOptions): Promise<ResultOf<T> | null> {
     checkCall('get', options)
-    return (await readByKey(this.#session, planOf(source), key, options)) as never
+    return (await readByKey(this.#gateway, planOf(source), key, options)) as never
   }
 
   /** The only row with these values, or `null`. */
@@ -147,18 +147,18 @@ export class Repo {
     checkCall('getBy', options)
     if (Object.getOwnPropertyNames(filter ?? {}).length === 0)
       throw new KilonovaError('KN_BAD_QUERY', 'getBy() needs at least one field to match.')
-    return (await readBy(this.#session, planOf(source), filter, options)) as never
+    return (await readBy(this.#gateway, planOf(source), filter, options)) as never
   }
 
   async count(source: Source, options?: CallOptions): Promise<number> {
     checkCall('count', options)
-    return Number((await this.#session.run(countSql(planOf(source)), options)).rows[0]?.count)
+    return Number((await this.#gateway.run(countSql(planOf(source)), options)).rows[0]?.count)
   }
 
   async exists(source: Source, options?: CallOptions): Promise<boolean> {
     checkCall('exists', options)
     return (
-      (await this.#session.run(sql`select exists (${selectSql(forCounting(planOf(source)))})`, options)).rows[0]
+      (await this.#gateway.run(sql`select exists (${selectSql(forCounting(planOf(source)))})`, options)).rows[0]
         ?.exists === true
     )
   }
@@ -171,23 +171,23 @@ export class Repo {
   >(schema: S, rows: Rows, spec: Spec, options?: CallOptions): Promise<WithLoaded<Rows, Loaded<S, Spec>>> {
     checkCall('preload', options)
     const copies = (rows === null ? [] : Array.isArray(rows) ? rows : [rows]).map(copyRow)
-    await preloadRows(this.#session, withPreloads(planFor(schema), spec), copies, options)
+    await preloadRows(this.#gateway, withPreloads(planFor(schema), spec), copies, options)
     return (Array.isArray(rows) ? copies : (copies[0] ?? null)) as never
   }
 
   /** One numbered page, and how many there are. A bad `page` or `size` is a `KN_BAD_REQUEST`, which an app answers with 400. */
   async paginate<T extends Source>(source: T, options: PageOptions = {}): Promise<Page<ResultOf<T>>> {
-    return (await paginate(this.#session, planOf(source), options)) as never
+    return (await paginate(this.#gateway, planOf(source), options)) as never
   }
 
   /** The page after a cursor. It stays quick deep into a list, and repeats no row when others are added. */
   async paginateByCursor<T extends Source>(source: T, options: CursorOptions = {}): Promise<CursorPage<ResultOf<T>>> {
-    return (await paginateByCursor(this.#session, planOf(source), options)) as never
+    return (await paginateByCursor(this.#gateway, planOf(source), options)) as never
   }
 
   /** Every row, with only one batch in memory. Read it with `for await`. */
   stream<T extends Source>(source: T, options: StreamOptions = {}): AsyncGenerator<ResultOf<T>, void> {
-    return streamRows(this.#session, planOf(source), options) as never
+    return streamRows(this.#gateway, planOf(source), options) as never
   }
 
   insert<C extends AnyChangeset>(
@@ -261,7 +261,7 @@ export class Repo {
   ): Promise<number>
   insertAll(schema: Schema, rows: readonly DataRow[], options?: object): Promise<unknown> {
     return this.#guard(() =>
-      insertAll(this.#session, schema, rows, checkCall('insertAll', options, INSERT_ALL_OPTIONS)),
+      insertAll(this.#gateway, schema, rows, checkCall('insertAll', options, INSERT_ALL_OPTIONS)),
     )
   }
 
@@ -281,7 +281,7 @@ export class Repo {
   ): Promise<number>
   updateAll(source: Source, changes: DataRow, options?: CallOptions): Promise<unknown> {
     return this.#guard(() =>
-      updateAll(this.#session, planOf(source), changes, checkCall('updateAll', options, WRITE_OPTIONS)),
+      updateAll(this.#gateway, planOf(source), changes, checkCall('updateAll', options, WRITE_OPTIONS)),
     )
   }
 
@@ -292,7 +292,7 @@ export class Repo {
   ): Promise<Returned<SchemaOf<T>, Fields>>
   deleteAll(source: Source, options?: CallOptions): Promise<number>
   deleteAll(source: Source, options?: CallOptions): Promise<unknown> {
-    return this.#guard(() => deleteAll(this.#session, planOf(source), checkCall('deleteAll', options, WRITE_OPTIONS)))
+    return this.#guard(() => deleteAll(this.#gateway, planOf(source), checkCall('deleteAll', options, WRITE_OPTIONS)))
   }
 
   /**
@@ -304,17 +304,17 @@ export class Repo {
     work: () => T | PromiseLike<T>,
     options?: TransactionOptions,
   ): Promise<Result<Succeeded<T>, RolledBack<T>>> {
-    return transaction<unknown>(this.#session, work, options, toResult) as never
+    return transaction<unknown>(this.#gateway, work, options, toResult) as never
   }
 
   /** Leaves the surrounding transaction, which then gives `{ ok: false, error }`. */
   rollback(error: unknown): never {
-    return rollBack(this.#session, error)
+    return rollBack(this.#gateway, error)
   }
 
   /** Runs `effect` once the outermost transaction has committed, and never if it does not. Outside one, runs it now. */
   afterCommit(effect: () => unknown): void {
-    if (!this.#session.scope?.defer(effect)) void runEffect(this.#session, effect)
+    if (!this.#gateway.scope?.defer(effect)) void runEffect(this.#gateway, effect)
   }
 
   multi<Results, Failures>(
@@ -323,12 +323,12 @@ export class Repo {
   ): Promise<MultiResult<Results, Failures>> {
     const write = (action: 'insert' | 'update' | 'delete', changeset: unknown) =>
       this.#write(action, changeset as AnyChangeset)
-    return this.#track(() => runMulti(this.#session, multi.steps, write, options)) as never
+    return this.#track(() => runMulti(this.#gateway, multi.steps, write, options)) as never
   }
 
   /** Lets running statements finish, and closes the database. */
   close(): Promise<void> {
-    return this.#session.close()
+    return this.#gateway.close()
   }
 
   #write(
@@ -337,7 +337,7 @@ export class Repo {
     options?: InsertOptions,
   ): Promise<Result<DataRow | null, AnyChangeset>> {
     return this.#guard(async () => {
-      const session = this.#session
+      const gateway = this.#gateway
       const state = stateOf(changeset)
       checkCall(action, options, action === 'insert' ? INSERT_OPTIONS : undefined)
       if (action === 'insert') refuseInnerRows(state.schema, state.data, state)
@@ -350,13 +350,13 @@ export class Repo {
         const isGiven = (name: string) => changes.has(name) || data[name] !== undefined
         if (options?.onConflict) refuseWiping(schema, options.onConflict, isGiven)
         const unseen = schema.encrypted.filter((name) => options?.onConflict || (action !== 'insert' && !isGiven(name)))
-        const written = await readingBack<DataRow | null, ChangeState>(session, unseen, () =>
-          action === 'delete' ? deleteRow(session, state, options) : save(session, state, action, options),
+        const written = await readingBack<DataRow | null, ChangeState>(gateway, unseen, () =>
+          action === 'delete' ? deleteRow(gateway, state, options) : save(gateway, state, action, options),
         )
         if (written.ok) return written
         error = new Changeset(written.error)
       }
-      session.scope?.failWrite(error)
+      gateway.scope?.failWrite(error)
       return { ok: false, error }
     })
   }
@@ -369,20 +369,20 @@ export class Repo {
     return this.#guard(async () => {
       checkCall(method, options, FIND_OPTIONS)
       if (!Array.isArray(changesets)) throw new KilonovaError('KN_BAD_VALUE', `${method}() takes a list of changesets.`)
-      const result = await findOrCreate(this.#session, Array.from(changesets, stateOf), options)
+      const result = await findOrCreate(this.#gateway, Array.from(changesets, stateOf), options)
       if (result.ok) return result
       const error = new Changeset(result.error)
-      this.#session.scope?.failWrite(error)
+      this.#gateway.scope?.failWrite(error)
       return { ok: false, error }
     })
   }
 
   #guard<T>(write: () => Promise<T>): Promise<T> {
-    return this.#track(this.#session.settings.readOnly ? refuseWrite : write)
+    return this.#track(this.#gateway.settings.readOnly ? refuseWrite : write)
   }
 
   #track<T>(write: () => Promise<T>): Promise<T> {
-    const { scope } = this.#session
+    const { scope } = this.#gateway
     let written: Promise<T>
     try {
       written = write()

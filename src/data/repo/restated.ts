@@ -4,8 +4,8 @@ import { keyOf } from '../changeset/identity.ts'
 import { type ChangeState, type Data, emptyState, isStored } from '../changeset/state.ts'
 import { noteWritten, wasRead, wasWritten } from '../query/as-loaded.ts'
 import type { Link } from '../schema/link.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { lookUpRows } from './nested/look-up.ts'
-import type { CallOptions, Session } from './session.ts'
 
 const memberName = (name: string, { target }: Link, row: Data) => `${name} ${keyOf(target, row)}`
 
@@ -46,9 +46,9 @@ export const isUnread = (state: ChangeState): boolean =>
   isStored(state) && !wasRead(state.data) && state.restated.size + changedEmbeds(state).length > 0
 
 /** Makes a change of each restated value that the stored row turns out not to have. */
-export async function withRestated(session: Session, state: ChangeState, options: CallOptions): Promise<ChangeState> {
+export async function withRestated(gateway: Gateway, state: ChangeState, options: CallOptions): Promise<ChangeState> {
   const { schema, data, restated, changes } = state
-  const stored = (await lookUpRows(session, schema, [data], options)).get(data)
+  const stored = (await lookUpRows(gateway, schema, [data], options)).get(data)
   if (!stored) return state
   const against = (values: Iterable<[string, unknown]>) => withValues(emptyState(schema, stored), values).changes
   return { ...state, changes: new Map([...against(restated), ...changes, ...against(changedEmbeds(state))]) }

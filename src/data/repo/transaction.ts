@@ -5,8 +5,8 @@ import type { Result } from '../../base/result.ts'
 import { unitOfWork } from '../../contracts/unit-of-work.ts'
 import { type Connection, DatabaseError } from '../driver/driver.ts'
 import type { Company } from '../sql/sql.ts'
+import type { Gateway } from './gateway.ts'
 import { AlreadyFailed, Scope } from './scope.ts'
-import type { Session } from './session.ts'
 
 const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] as const
 
@@ -46,15 +46,15 @@ interface Job<T> {
 
 /** One try, from BEGIN to COMMIT or ROLLBACK. Effects that wait for the commit are handed back with the result. */
 async function attempt<T>(
-  session: Session,
+  gateway: Gateway,
   connection: Connection,
   parent: Scope | undefined,
   { work, judge, isolation }: Job<T>,
 ) {
-  const scope = new Scope(session, connection, (parent?.depth ?? 0) + 1)
+  const scope = new Scope(gateway, connection, (parent?.depth ?? 0) + 1)
   const { begin, commit, rollback } = commandsFor(scope.depth, isolation)
   const control = (text: string, company?: Company) => {
-    const sent = session.send(connection, { text, parameters: [], company })
+    const sent = gateway.send(connection, { text, parameters: [], company })
     if (!parent) return sent
     return sent.catch((error) => {
       parent.fail(error)
@@ -96,39 +96,39 @@ async function attempt<T>(
 }
 
 /** The commit has happened, so a failure here is logged: thrown, it would look like a rollback. */
-export async function runEffect(session: Session, effect: () => unknown): Promise<void> {
+export async function runEffect(gateway: Gateway, effect: () => unknown): Promise<void> {
   try {
     await effect()
   } catch (err) {
-    session.settings.log.error({ err }, 'An afterCommit callback failed')
+    gateway.settings.log.error({ err }, 'An afterCommit callback failed')
   }
 }
 
-async function once<T>(session: Session, job: Job<T>): Promise<Result<T>> {
-  const parent = session.scope
+async function once<T>(gateway: Gateway, job: Job<T>): Promise<Result<T>> {
+  const parent = gateway.scope
   let ended: Awaited<ReturnType<typeof attempt<T>>>
   if (parent)
-    ended = await parent.nest(() => attempt(session, parent.connection, parent, job), session.settings.connectionWaitMs)
+    ended = await parent.nest(() => attempt(gateway, parent.connection, parent, job), gateway.settings.connectionWaitMs)
   else {
-    const connection = await session.reserve()
+    const connection = await gateway.reserve()
     try {
-      ended = await attempt(session, connection, undefined, job)
+      ended = await attempt(gateway, connection, undefined, job)
     } finally {
       connection.release()
     }
   }
   // A savepoint's effects wait in turn for the transaction around it.
-  for (const effect of ended.effects) if (!parent?.defer(effect)) await runEffect(session, effect)
+  for (const effect of ended.effects) if (!parent?.defer(effect)) await runEffect(gateway, effect)
   return ended.result
 }
 
 const isRetryable = (error: unknown) =>
   error instanceof DatabaseError && (error.sqlState === '40001' || error.sqlState === '40P01')
 
-async function retrying<T>(session: Session, job: Job<T>, retries: number): Promise<Result<T>> {
+async function retrying<T>(gateway: Gateway, job: Job<T>, retries: number): Promise<Result<T>> {
   for (let tries = 0; ; tries++) {
     try {
-      const result = await once(session, job)
+      const result = await once(gateway, job)
       if (result.ok || tries === retries || !isRetryable(result.error)) return result
     } catch (error) {
       if (tries === retries || !isRetryable(error)) throw error
@@ -137,32 +137,32 @@ async function retrying<T>(session: Session, job: Job<T>, retries: number): Prom
   }
 }
 
-async function withOptions<T>(session: Session, job: Job<T>, options: TransactionOptions): Promise<Result<T>> {
+async function withOptions<T>(gateway: Gateway, job: Job<T>, options: TransactionOptions): Promise<Result<T>> {
   checkOptions('transaction()', options, ['isolation', 'retries'])
   const { isolation, retries = 0 } = options
   oneOf('isolation', isolation, ISOLATION_LEVELS)
-  if ((wholeNumber('retries', retries, 0) > 0 || isolation) && session.scope?.depth) {
+  if ((wholeNumber('retries', retries, 0) > 0 || isolation) && gateway.scope?.depth) {
     throw new KilonovaError(
       'KN_TRANSACTION',
       'A nested transaction is a savepoint. Give isolation and retries to the outermost one.',
     )
   }
-  return retrying(session, { ...job, isolation }, retries)
+  return retrying(gateway, { ...job, isolation }, retries)
 }
 
 export function transaction<T>(
-  session: Session,
+  gateway: Gateway,
   work: () => T | PromiseLike<T>,
   options?: TransactionOptions,
   judge: Job<T>['judge'] = (value) => ({ ok: true, value: value as T }),
 ): Promise<Result<T>> {
   const job = { work, judge, isolation: undefined }
-  return options === undefined ? once(session, job) : withOptions(session, job, options)
+  return options === undefined ? once(gateway, job) : withOptions(gateway, job, options)
 }
 
 /** Fails the surrounding transaction with `error`, and leaves its callback. */
-export function rollBack(session: Session, error: unknown): never {
-  const { scope } = session
+export function rollBack(gateway: Gateway, error: unknown): never {
+  const { scope } = gateway
   if (!scope?.depth || scope.state !== 'open')
     throw new KilonovaError('KN_TRANSACTION', 'rollback() can only be called inside transaction().')
   scope.failure = { error }
@@ -170,19 +170,19 @@ export function rollBack(session: Session, error: unknown): never {
 }
 
 /** A result's value. A failure becomes the surrounding transaction's, and leaves its callback. */
-export function valueOrRollBack<T>(session: Session, result: Result<T>): T {
-  return result.ok ? result.value : rollBack(session, result.error)
+export function valueOrRollBack<T>(gateway: Gateway, result: Result<T>): T {
+  return result.ok ? result.value : rollBack(gateway, result.error)
 }
 
 /** For a write of several statements: all or nothing, with a failure that is a value coming back as one. */
 export async function atomically<T, Failure>(
-  session: Session,
+  gateway: Gateway,
   work: () => Promise<Result<T, Failure>>,
 ): Promise<Result<T, Failure>> {
   let outcome: Result<T, Failure> | undefined
-  const result = await transaction(session, async () => {
+  const result = await transaction(gateway, async () => {
     outcome = await work()
-    return valueOrRollBack(session, outcome)
+    return valueOrRollBack(gateway, outcome)
   })
   if (result.ok) return result
   if (outcome?.ok === false) return outcome

@@ -10,8 +10,8 @@ import { withBatches } from './batches.ts'
 import { assignment } from './changes.ts'
 import { forgetColumnsAfter, withConflictClause } from './conflict.ts'
 import { refuseWiping, returningSafely } from './encrypted-writes.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { loaded, type ReturningOptions, selectionFor } from './returning.ts'
-import type { CallOptions, Session } from './session.ts'
 import { atomically } from './transaction.ts'
 import type { InsertOptions } from './write-row.ts'
 
@@ -34,7 +34,7 @@ function repeatedKey(schema: Schema): KilonovaError {
 }
 
 export function insertAll(
-  session: Session,
+  gateway: Gateway,
   schema: Schema,
   rows: readonly DataRow[],
   options?: InsertOptions & ReturningOptions,
@@ -44,17 +44,17 @@ export function insertAll(
   // The caller may go on to empty its list.
   const given = Array.from(rows, (row) => (typeof row === 'object' && row ? withInherited(schema, row) : row))
   refuseWiping(schema, options?.onConflict, (name) => given.every((row) => row?.[name] !== undefined))
-  return returningSafely(session, schema, options?.returning, () =>
-    withConflictClause(session, schema, options, (clause) =>
-      withBatches(session, schema, { rows: given, generated: clause.generated }, options, (pending) =>
-        insertBatches(session, schema, pending, clause.sql, options),
+  return returningSafely(gateway, schema, options?.returning, () =>
+    withConflictClause(gateway, schema, options, (clause) =>
+      withBatches(gateway, schema, { rows: given, generated: clause.generated }, options, (pending) =>
+        insertBatches(gateway, schema, pending, clause.sql, options),
       ),
     ),
   )
 }
 
 async function insertBatches(
-  session: Session,
+  gateway: Gateway,
   schema: Schema,
   pending: Generator<Sql>,
   conflict: Sql,
@@ -62,8 +62,8 @@ async function insertBatches(
 ): Promise<Affected> {
   const selection = selectionFor(schema, options?.returning)
   const insert = (batch: Sql, list: Sql | undefined) =>
-    session.run(sql`${batch}${conflict}${list ? sql` returning ${list}` : NOTHING}`, options).catch((error) => {
-      forgetColumnsAfter(error, session, schema)
+    gateway.run(sql`${batch}${conflict}${list ? sql` returning ${list}` : NOTHING}`, options).catch((error) => {
+      forgetColumnsAfter(error, gateway, schema)
       throw isRowReplacedTwice(error) ? repeatedKey(schema) : error
     })
 
@@ -71,7 +71,7 @@ async function insertBatches(
   if (!first) return selection ? [] : 0
   if (!second) {
     const { rows, count } = await insert(first, selection?.list)
-    return selection ? loaded(rows, selection, session.cipher) : count
+    return selection ? loaded(rows, selection, gateway.cipher) : count
   }
 
   // PostgreSQL notices a repeated key only within one statement. Between them, the keys of the written rows tell.
@@ -91,7 +91,7 @@ async function insertBatches(
     }
     return outcome.count
   }
-  const result = await atomically(session, async () => {
+  const result = await atomically(gateway, async () => {
     let count = await insertOnce(first)
     for (let batch: Sql | undefined = second; batch; ) {
       // A turn later the statement is on its way, and the next one is made while the server works.
@@ -102,7 +102,7 @@ async function insertBatches(
       count += step[0]
       batch = step[1]
     }
-    return { ok: true, value: selection ? loaded(returned, selection, session.cipher) : count }
+    return { ok: true, value: selection ? loaded(returned, selection, gateway.cipher) : count }
   })
   if (result.ok) return result.value
   throw result.error
@@ -110,25 +110,25 @@ async function insertBatches(
 
 const countOf = ({ count }: Outcome) => count
 
-function write(session: Session, plan: Plan, statement: Sql, options: WriteOptions | undefined): Promise<Affected> {
+function write(gateway: Gateway, plan: Plan, statement: Sql, options: WriteOptions | undefined): Promise<Affected> {
   const schema = plan.schema as Schema
   const selection = selectionFor(schema, options?.returning)
-  if (!selection) return session.run(statement, options).then(countOf)
+  if (!selection) return gateway.run(statement, options).then(countOf)
   if (plan.preloads.size > 0 || (options?.returning === true && plan.selection !== planFor(schema).selection)) {
     throw new KilonovaError(
       'KN_BAD_QUERY',
       "The rows of returning would not have the query's select or preload. List the fields in returning, and use repo.preload().",
     )
   }
-  return returningSafely(session, schema, options?.returning, async () =>
-    loaded((await session.run(sql`${statement} returning ${selection.list}`, options)).rows, selection, session.cipher),
+  return returningSafely(gateway, schema, options?.returning, async () =>
+    loaded((await gateway.run(sql`${statement} returning ${selection.list}`, options)).rows, selection, gateway.cipher),
   )
 }
 
 /** Joined tables only choose the rows, so a new value cannot name them. */
 const ownRow = (schema: Schema) => [planFor(schema)]
 
-export function updateAll(session: Session, plan: Plan, changes: DataRow, options?: WriteOptions): Promise<Affected> {
+export function updateAll(gateway: Gateway, plan: Plan, changes: DataRow, options?: WriteOptions): Promise<Affected> {
   const schema = schemaOf(plan, 'updateAll()')
   const values = new Map(
     Object.getOwnPropertyNames(changes)
@@ -138,11 +138,11 @@ export function updateAll(session: Session, plan: Plan, changes: DataRow, option
   if (values.size === 0) throw new KilonovaError('KN_BAD_QUERY', 'updateAll() needs at least one field to change.')
   for (const [name, { stamp }] of schema.columns)
     if (stamp === 'update' && !values.has(name)) values.set(name, new Date())
-  const list = [...values].map(([name, value]) => assignment(schema, name, value, session.cipher, ownRow))
+  const list = [...values].map(([name, value]) => assignment(schema, name, value, gateway.cipher, ownRow))
   const statement = sql`update ${plan.source} set ${sql.join(list)}${targetRowsSql(plan, 'updateAll()')}`
-  return write(session, plan, statement, options)
+  return write(gateway, plan, statement, options)
 }
 
-export function deleteAll(session: Session, plan: Plan, options?: WriteOptions): Promise<Affected> {
-  return write(session, plan, sql`delete from ${plan.source}${targetRowsSql(plan, 'deleteAll()')}`, options)
+export function deleteAll(gateway: Gateway, plan: Plan, options?: WriteOptions): Promise<Affected> {
+  return write(gateway, plan, sql`delete from ${plan.source}${targetRowsSql(plan, 'deleteAll()')}`, options)
 }

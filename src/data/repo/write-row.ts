@@ -15,8 +15,8 @@ import { quotedColumn, type Schema } from '../schema/schema.ts'
 import { Parameter, raw, type Sql, sql } from '../sql/sql.ts'
 import { toColumnText } from './column-text.ts'
 import { forgetColumnsAfter, maySkip, type OnConflict, withConflictClause } from './conflict.ts'
+import type { CallOptions, Gateway } from './gateway.ts'
 import { readOne } from './read.ts'
-import type { CallOptions, Session } from './session.ts'
 import { type Action, withViolation } from './violation.ts'
 
 /** The row, or `null` if an upsert skipped it; else the changeset with what went wrong. */
@@ -62,7 +62,7 @@ export function newColumns(state: ChangeState, cipher: Cipher, now: Date): Resul
 
 /** Runs a write, and reads the whole rows that it gives back. */
 export function returning(
-  session: Session,
+  gateway: Gateway,
   schema: Schema,
   statement: Sql,
   options?: CallOptions,
@@ -70,15 +70,15 @@ export function returning(
 ): Promise<DataRow[]> {
   const selection = wholeRow(schema)
   const { list } = selection
-  return session.run(sql`${statement} returning ${more ? sql.join([list, more]) : list}`, options).then(({ rows }) => {
-    for (const row of rows) loadRow(row, selection, session.cipher)
+  return gateway.run(sql`${statement} returning ${more ? sql.join([list, more]) : list}`, options).then(({ rows }) => {
+    for (const row of rows) loadRow(row, selection, gateway.cipher)
     return rows
   })
 }
 
 /** `none` says what it means that no row came back. */
 function writeOne<None>(
-  session: Session,
+  gateway: Gateway,
   state: ChangeState,
   action: Action,
   statement: Sql,
@@ -86,10 +86,10 @@ function writeOne<None>(
   options: CallOptions | undefined,
   none: (state: ChangeState) => Written<None>,
 ): Promise<Written<DataRow | None>> {
-  return returning(session, state.schema, statement, options).then(
+  return returning(gateway, state.schema, statement, options).then(
     ([value]) => (value ? { ok: true, value } : none(state)),
     (error) => {
-      forgetColumnsAfter(error, session, state.schema)
+      forgetColumnsAfter(error, gateway, state.schema)
       const refused = error instanceof DatabaseError && cluesOf(error)?.parameter
       const unread = [...(columns ?? [])].find(([, parameter]) => parameter === refused)?.[0]
       return { ok: false, error: withViolation(state, error, action, unread) }
@@ -112,17 +112,17 @@ const notSaved = (state: ChangeState): Written<null> => ({ ok: false, error: wit
 const skipped = (): Written<null> => ({ ok: true, value: null })
 
 export function insertRow(
-  session: Session,
+  gateway: Gateway,
   state: ChangeState,
   options?: InsertOptions,
 ): Promise<Written<DataRow | null>> {
-  return withConflictClause(session, state.schema, options, (conflict) => {
-    const columns = newColumns(state, session.cipher, new Date())
+  return withConflictClause(gateway, state.schema, options, (conflict) => {
+    const columns = newColumns(state, gateway.cipher, new Date())
     if (!columns.ok) return Promise.resolve(columns)
     for (const name of conflict.generated) columns.value.delete(name)
     const statement = sql`${insertSql(state.schema, [columns.value])}${conflict.sql}`
     const none = maySkip(options?.onConflict) ? skipped : notSaved
-    return writeOne(session, state, 'insert', statement, columns.value, options, none)
+    return writeOne(gateway, state, 'insert', statement, columns.value, options, none)
   })
 }
 
@@ -171,17 +171,17 @@ export function hasWrites({ schema, changes, lock, associations }: ChangeState):
   return [...changes.keys()].some((name) => schema.columns.has(name)) || (lock !== undefined && associations.size > 0)
 }
 
-export async function updateRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {
+export async function updateRow(gateway: Gateway, state: ChangeState, options?: CallOptions): Promise<Written> {
   const { schema, data, changes, lock } = state
   const where = sameRow(state)
   if (!hasWrites(state)) {
     // Defaults would only be guesses at the columns that the data lacks.
     if ([...schema.columns.keys()].every((name) => own(data, name) !== undefined))
       return { ok: true, value: applied(state) }
-    const value = await readOne(session, withWhere(planFor(schema), keyTest(state)), options)
+    const value = await readOne(gateway, withWhere(planFor(schema), keyTest(state)), options)
     return value ? { ok: true, value } : stale(state)
   }
-  const columns = assignments(state, session.cipher, (name, spec) => {
+  const columns = assignments(state, gateway.cipher, (name, spec) => {
     if (name === lock) return Number(currentValue(state, name)) + 1
     return changes.has(name) || spec.stamp !== 'update' ? changes.get(name) : new Date()
   })
@@ -189,10 +189,10 @@ export async function updateRow(session: Session, state: ChangeState, options?: 
   const list = sql.join([...columns.value].map(([name, value]) => sql`${raw(quotedColumn(schema, name))} = ${value}`))
   noteWritten(data, changes.keys())
   const statement = sql`update ${tableOf(schema)} set ${list} where ${where}`
-  return await writeOne(session, state, 'update', statement, columns.value, options, stale)
+  return await writeOne(gateway, state, 'update', statement, columns.value, options, stale)
 }
 
-export function deleteRow(session: Session, state: ChangeState, options?: CallOptions): Promise<Written> {
+export function deleteRow(gateway: Gateway, state: ChangeState, options?: CallOptions): Promise<Written> {
   const statement = sql`delete from ${tableOf(state.schema)} where ${sameRow(state)}`
-  return writeOne(session, state, 'delete', statement, undefined, options, stale)
+  return writeOne(gateway, state, 'delete', statement, undefined, options, stale)
 }

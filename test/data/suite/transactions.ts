@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { cast, change, from, isChangeset, multi, sql } from 'kilonova/data'
 import { expect, test } from 'vitest'
-import { sessionOf } from '../../../src/data/repo/repo.ts'
+import { gatewayOf } from '../../../src/data/repo/repo.ts'
 import { gate } from '../../support/serve.ts'
 import { Post, Tag } from '../fixtures/post.ts'
 import { User } from '../fixtures/user.ts'
@@ -37,7 +37,7 @@ export function transactions(db) {
   test('a COMMIT that the server answers with ROLLBACK is no success', async () => {
     // Sent behind the transaction's back, so that only the server knows of the failure.
     const spoil = () =>
-      sessionOf(db.repo)
+      gatewayOf(db.repo)
         .scope.connection.execute({ text: 'select 1 / 0', parameters: [] })
         .catch(() => {})
     await expect(inTransaction(() => add('lost').then(spoil))).rejects.toThrow('rolled the transaction back')

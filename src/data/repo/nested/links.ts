@@ -3,7 +3,7 @@ import { GIVEN_PLACE, givenRows, matchesGiven } from '../../query/given.ts'
 import { tableOf } from '../../query/plan.ts'
 import type { Link } from '../../schema/link.ts'
 import { sql } from '../../sql/sql.ts'
-import type { CallOptions, Session } from '../session.ts'
+import type { CallOptions, Gateway } from '../gateway.ts'
 import { contradiction, groupBy, type Node, plannedValue, refuse, type Tree, textOf } from './tree.ts'
 
 // A many-to-many link can be named from either end, and as a row of its join table. All must agree on its fate.
@@ -52,7 +52,7 @@ export class Links {
   }
 
   /** The planned rows whose links exist already: a preload may have been filtered, or be out of date. */
-  async existing(session: Session, options: CallOptions): Promise<Set<Node>> {
+  async existing(gateway: Gateway, options: CallOptions): Promise<Set<Node>> {
     const found = new Set<Node>()
     for (const [through, links] of groupBy(this.#doubtful, ({ through }) => through)) {
       const { schema, from, to } = through
@@ -61,7 +61,7 @@ export class Links {
         [from, to],
         links.map(({ ends }) => ends),
       )
-      const { rows } = await session.run(
+      const { rows } = await gateway.run(
         sql`select ${GIVEN_PLACE} from ${tableOf(schema)} join ${given} on ${matchesGiven(schema, [from, to])}`,
         options,
       )

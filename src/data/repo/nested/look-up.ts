@@ -8,7 +8,7 @@ import { tableOf } from '../../query/plan.ts'
 import { Invalid } from '../../schema/field-type.ts'
 import { columnOf, type Schema } from '../../schema/schema.ts'
 import { sql } from '../../sql/sql.ts'
-import type { CallOptions, Session } from '../session.ts'
+import type { CallOptions, Gateway } from '../gateway.ts'
 import { contradiction, keyTexts, type Node, refuse } from './tree.ts'
 
 /** An enum's column is text, or else knows more members than its field. No other can hold what its field refuses. */
@@ -21,7 +21,7 @@ function couldBeStored(schema: Schema, row: Data): boolean {
 
 /** The stored row for each of these keys, as the database compares them, in one statement. */
 export async function lookUpRows(
-  session: Session,
+  gateway: Gateway,
   schema: Schema,
   keys: readonly Data[],
   options: CallOptions,
@@ -33,13 +33,13 @@ export async function lookUpRows(
     schema.primaryKey,
     asked.map((key) => keyTexts(schema, key)),
   )
-  const { rows } = await session.run(
+  const { rows } = await gateway.run(
     sql`select ${GIVEN_PLACE}, ${list} from ${tableOf(schema)} join ${given} on ${matchesGiven(schema, schema.primaryKey)}`,
     options,
   )
   return new Map(
     rows.map(({ 'kilonova place': place, ...row }) => {
-      load?.(row, session.cipher)
+      load?.(row, gateway.cipher)
       return [asked[Number(place) - 1] as Data, row]
     }),
   )

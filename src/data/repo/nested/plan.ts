@@ -19,9 +19,9 @@ import { planFor } from '../../query/plan.ts'
 import { withPreloads } from '../../query/query.ts'
 import { linkOf } from '../../schema/link.ts'
 import type { Schema } from '../../schema/schema.ts'
+import type { CallOptions, Gateway } from '../gateway.ts'
 import { preloadRows } from '../preload.ts'
 import { wasRemoved } from '../restated.ts'
-import type { CallOptions, Session } from '../session.ts'
 import { goneMeanwhile } from '../write-row.ts'
 import { Links } from './links.ts'
 import { lookUpRows, refuseUnseenEdits } from './look-up.ts'
@@ -74,7 +74,7 @@ function lacksOwnKey({ schema, data, associations }: ChangeState): boolean {
 }
 
 class Planner {
-  readonly #session: Session
+  readonly #gateway: Gateway
   readonly #options: CallOptions
   readonly #moves: Moves
   readonly #nodes: Node[] = []
@@ -84,8 +84,8 @@ class Planner {
   readonly #seats = new Set<string>()
   readonly #links = new Links()
 
-  constructor(session: Session, state: ChangeState, options: CallOptions) {
-    this.#session = session
+  constructor(gateway: Gateway, state: ChangeState, options: CallOptions) {
+    this.#gateway = gateway
     this.#options = options
     this.#moves = movesIn(state)
   }
@@ -93,7 +93,7 @@ class Planner {
   async plan(state: ChangeState, action: 'insert' | 'update'): Promise<Tree> {
     let stored = action === 'update' ? state.data : undefined
     if (stored && isStored(state) && lacksOwnKey(state)) {
-      stored = (await lookUpRows(this.#session, state.schema, [stored], this.#options)).get(stored)
+      stored = (await lookUpRows(this.#gateway, state.schema, [stored], this.#options)).get(stored)
       if (!stored) throw new Refused({ path: '' }, goneMeanwhile(state))
     }
     const root = this.#nodeFor(state, '', stored)
@@ -103,7 +103,7 @@ class Planner {
       const found = await this.#lookUp(children)
       level = children.map((child) => this.#place(child, child.key && found.get(child.key)))
     }
-    const linked = await this.#links.existing(this.#session, this.#options)
+    const linked = await this.#links.existing(this.#gateway, this.#options)
     const nodes = this.#nodes.filter((node) => !linked.has(node))
     const tree = { root, nodes, removals: this.#removals.filter((removal) => this.#stands(removal)) }
     this.#links.refuseBroken(tree)
@@ -144,7 +144,7 @@ class Planner {
     if (!stored) return { ...change, wasLoaded: [], omitted: [] }
     if (change.isPreloaded || link.kind === 'belongsTo') return change
     const [row] = await preloadRows(
-      this.#session,
+      this.#gateway,
       withPreloads(planFor(state.schema), name),
       [copyRow(stored)],
       this.#options,
@@ -165,7 +165,7 @@ class Planner {
       ({ state }) => state.schema,
     )) {
       const keys = group.map(({ key }) => key as Data)
-      for (const [key, row] of await lookUpRows(this.#session, schema, keys, this.#options)) found.set(key, row)
+      for (const [key, row] of await lookUpRows(this.#gateway, schema, keys, this.#options)) found.set(key, row)
     }
     return found
   }
@@ -334,10 +334,10 @@ class Planner {
 
 /** Throws `Refused` if the changeset contradicts itself, or names a row that is gone. */
 export function planTree(
-  session: Session,
+  gateway: Gateway,
   state: ChangeState,
   action: 'insert' | 'update',
   options: CallOptions,
 ): Promise<Tree> {
-  return new Planner(session, state, options).plan(state, action)
+  return new Planner(gateway, state, options).plan(state, action)
 }

@@ -7,8 +7,8 @@ import { type Plan, planFor, withWhere } from '../../query/plan.ts'
 import { linkOf } from '../../schema/link.ts'
 import type { Schema } from '../../schema/schema.ts'
 import { sql } from '../../sql/sql.ts'
+import type { CallOptions, Gateway } from '../gateway.ts'
 import { preloadRows } from '../preload.ts'
-import type { CallOptions, Session } from '../session.ts'
 import { goneMeanwhile } from '../write-row.ts'
 import { lookUpRows } from './look-up.ts'
 import { groupBy, keyTexts, type Node, Refused, type Tree, textOf } from './tree.ts'
@@ -65,7 +65,7 @@ function preloadsFor(
 
 /** Refuses the save if a row that it keeps is gone: a delete may have cascaded along a key that the plan knew nothing of. */
 async function checkKept(
-  session: Session,
+  gateway: Gateway,
   nodes: readonly Node[],
   rows: Rows,
   options: CallOptions,
@@ -73,7 +73,7 @@ async function checkKept(
   const all = new Map<Data, DataRow>()
   const keyed = nodes.filter(({ state, isLink }) => !isLink && state.schema.primaryKey.length > 0)
   for (const [schema, group] of groupBy(keyed, ({ state }) => state.schema)) {
-    const found = await lookUpRows(session, schema, [...new Set(group.map((node) => rowOf(node, rows)))], options)
+    const found = await lookUpRows(gateway, schema, [...new Set(group.map((node) => rowOf(node, rows)))], options)
     const gone = group.find((node) => !found.has(rowOf(node, rows)))
     if (gone) throw new Refused(gone, goneMeanwhile(gone.state))
     for (const [key, row] of found) all.set(key, row)
@@ -83,7 +83,7 @@ async function checkKept(
 
 /** Refuses the save if it wrote below a row that has moved to another parent. A row that is itself written has its own guard. */
 async function checkSeats(
-  session: Session,
+  gateway: Gateway,
   { nodes, removals }: Tree,
   rows: Rows,
   options: CallOptions,
@@ -91,7 +91,7 @@ async function checkSeats(
   const touched = new Set([...rows.keys(), ...removals.map(({ parent }) => parent)])
   for (const node of touched) for (const source of node.keys.values()) if (source) touched.add(source.node)
   const above = nodes.filter((node) => touched.has(node) && !rows.has(node) && node.within.size > 0)
-  const found = await checkKept(session, above, rows, options)
+  const found = await checkKept(gateway, above, rows, options)
   for (const node of above) {
     const text = (column: string, value: unknown) => textOf(node.state.schema, column, value)
     const isSeated = [...node.within].every(([column, seat]) => {
@@ -102,17 +102,17 @@ async function checkSeats(
   }
 }
 
-export async function readResult(session: Session, tree: Tree, rows: Rows, options: CallOptions): Promise<DataRow> {
+export async function readResult(gateway: Gateway, tree: Tree, rows: Rows, options: CallOptions): Promise<DataRow> {
   const { root, nodes, removals } = tree
   const { schema } = root.state
   const hasDeletes = removals.some(({ action }) => action === 'delete')
-  await checkSeats(session, tree, rows, options)
-  const found = await checkKept(session, hasDeletes ? nodes : [root], rows, options)
+  await checkSeats(gateway, tree, rows, options)
+  const found = await checkKept(gateway, hasDeletes ? nodes : [root], rows, options)
   const fresh = found.get(rowOf(root, rows))
-  if (fresh) loadRow(fresh, { ...wholeRow(schema), load: undefined }, session.cipher)
+  if (fresh) loadRow(fresh, { ...wholeRow(schema), load: undefined }, gateway.cipher)
   const row = fresh ?? copyRow(rowOf(root, rows))
   const saved = (target: Schema) =>
     nodes.filter(({ state }) => state.schema === target).map((node) => rowOf(node, rows))
-  await preloadRows(session, { ...planFor(schema), preloads: preloadsFor(schema, [root.state], saved) }, [row], options)
+  await preloadRows(gateway, { ...planFor(schema), preloads: preloadsFor(schema, [root.state], saved) }, [row], options)
   return row
 }

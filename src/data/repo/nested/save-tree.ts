@@ -1,7 +1,7 @@
 import { type ChangeState, emptyState } from '../../changeset/state.ts'
 import { cluesOf, DatabaseError, type DataRow } from '../../driver/driver.ts'
 import { BLANK } from '../../schema/field-type.ts'
-import type { Session } from '../session.ts'
+import type { Gateway } from '../gateway.ts'
 import { atomically } from '../transaction.ts'
 import { fieldsBehind, withViolation } from '../violation.ts'
 import type { InsertOptions, Written } from '../write-row.ts'
@@ -57,7 +57,7 @@ function refuseNullLinks({ nodes }: Tree, { rows }: Writer): void {
 type Ending = Refused | Skipped | BatchFailed
 
 async function attempt(
-  session: Session,
+  gateway: Gateway,
   state: ChangeState,
   action: 'insert' | 'update',
   options: InsertOptions,
@@ -65,14 +65,14 @@ async function attempt(
 ): Promise<DataRow | Ending> {
   let done: [Tree, Writer] | undefined
   try {
-    const result = await atomically<DataRow, Ending>(session, async () => {
+    const result = await atomically<DataRow, Ending>(gateway, async () => {
       try {
-        const tree = await planTree(session, state, action, options)
-        const writer = new Writer(session, tree, options, together)
+        const tree = await planTree(gateway, state, action, options)
+        const writer = new Writer(gateway, tree, options, together)
         for (const step of orderOf(tree)) await writer.run(step)
         refuseNullLinks(tree, writer)
         if (options.onConflict) refuseOrphans(tree, writer)
-        const value = await readResult(session, tree, writer.rows, options)
+        const value = await readResult(gateway, tree, writer.rows, options)
         done = [tree, writer]
         return { ok: true, value }
       } catch (error) {
@@ -89,16 +89,16 @@ async function attempt(
 }
 
 export async function saveTree(
-  session: Session,
+  gateway: Gateway,
   given: ChangeState,
   action: 'insert' | 'update',
   options: InsertOptions,
 ): Promise<Written<DataRow | null>> {
   const state = withMovedCopiesCompared(given)
   if (state.errors.length > 0) return { ok: false, error: { ...given, errors: state.errors } }
-  let ended = await attempt(session, state, action, options, true)
+  let ended = await attempt(gateway, state, action, options, true)
   // Row by row, it is known which row is at fault.
-  if (ended instanceof BatchFailed) ended = await attempt(session, state, action, options, false)
+  if (ended instanceof BatchFailed) ended = await attempt(gateway, state, action, options, false)
   if (ended instanceof Refused) return { ok: false, error: { ...given, errors: ended.errors, stale: ended.stale } }
   return { ok: true, value: ended instanceof Skipped ? null : (ended as DataRow) }
 }

@@ -8,7 +8,7 @@ import { BLANK } from '../../schema/field-type.ts'
 import { columnIn, columnOf, quotedColumn, type Schema } from '../../schema/schema.ts'
 import { raw, type Sql, sql } from '../../sql/sql.ts'
 import { MAX_PARAMETERS } from '../batches.ts'
-import type { CallOptions, Session } from '../session.ts'
+import type { CallOptions, Gateway } from '../gateway.ts'
 import { withViolation } from '../violation.ts'
 import {
   type InsertOptions,
@@ -43,15 +43,15 @@ const stamps = ({ columns }: Schema): Sql[] =>
 export class Writer {
   /** Each row as its last write left it. */
   readonly rows = new Map<Node, DataRow>()
-  readonly #session: Session
+  readonly #gateway: Gateway
   readonly #root: Node
   readonly #rootOptions: InsertOptions
   readonly #options: CallOptions
   readonly #together: boolean
 
   /** Unless `together`, each row gets a statement of its own. */
-  constructor(session: Session, { root }: Tree, options: InsertOptions, together: boolean) {
-    this.#session = session
+  constructor(gateway: Gateway, { root }: Tree, options: InsertOptions, together: boolean) {
+    this.#gateway = gateway
     this.#root = root
     this.#rootOptions = options
     this.#options = { signal: options.signal, timeoutMs: options.timeoutMs }
@@ -95,7 +95,7 @@ export class Writer {
 
   async #insert(node: Node, later: readonly string[] | undefined): Promise<void> {
     const options = node === this.#root ? this.#rootOptions : this.#options
-    this.#keep(node, await insertRow(this.#session, this.#newState(node, later), options))
+    this.#keep(node, await insertRow(this.#gateway, this.#newState(node, later), options))
   }
 
   async #insertAll(schema: Schema, nodes: readonly Node[]): Promise<void> {
@@ -104,12 +104,12 @@ export class Writer {
     for (let start = 0; start < nodes.length; start += size) {
       const batch = nodes.slice(start, start + size)
       const values = batch.map((node) => {
-        const columns = newColumns(this.#newState(node), this.#session.cipher, now)
+        const columns = newColumns(this.#newState(node), this.#gateway.cipher, now)
         if (columns.ok) return columns.value
         throw new Refused(node, columns.error)
       })
       // Rows come back in the order of their VALUES, unless a trigger skipped some.
-      const rows = await returning(this.#session, schema, insertSql(schema, values), this.#options)
+      const rows = await returning(this.#gateway, schema, insertSql(schema, values), this.#options)
       if (rows.length !== batch.length) throw new BatchFailed()
       for (const [index, node] of batch.entries()) this.rows.set(node, rows[index] as DataRow)
     }
@@ -134,7 +134,7 @@ export class Writer {
     const lock = isPatch ? undefined : state.lock
     this.#keep(
       node,
-      await updateRow(this.#session, { ...state, data: this.#current(node), changes, within, lock }, this.#options),
+      await updateRow(this.#gateway, { ...state, data: this.#current(node), changes, within, lock }, this.#options),
     )
   }
 
@@ -150,7 +150,7 @@ export class Writer {
     const statement = sql`update ${tableOf(schema)} set ${sql.join([sql`${raw(quotedColumn(schema, column))} = ${to}`, ...stamps(schema)])}
       from ${givenRows(schema, [...primaryKey, column, column], rows)}
       where ${matchesGiven(schema, primaryKey)} and (${from} is null or ${columnIn(schema, column)} = ${from})`
-    const moved = await returning(this.#session, schema, statement, this.#options, GIVEN_PLACE)
+    const moved = await returning(this.#gateway, schema, statement, this.#options, GIVEN_PLACE)
     if (moved.length !== nodes.length) throw new BatchFailed()
     for (const { state } of nodes) noteWritten(state.data, [column])
     for (const row of moved) {
@@ -183,7 +183,7 @@ export class Writer {
       const state = withValues(emptyState(target, row), action === 'nullify' ? [[targetKey, null]] : [])
       if (action === 'nullify' && !columnOf(target, targetKey).nullable)
         throw new Refused({ path }, withError(state, targetKey, BLANK))
-      await this.#session.run(statementFor(batch), this.#options).catch((error) => {
+      await this.#gateway.run(statementFor(batch), this.#options).catch((error) => {
         if (batch.length > 1 && isRowsFault(error)) throw new BatchFailed()
         throw new Refused({ path }, withViolation(state, error, action === 'nullify' ? 'update' : 'delete'))
       })

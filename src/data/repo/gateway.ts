@@ -12,7 +12,7 @@ import { Scope } from './scope.ts'
 export type CallOptions = TimeLimits
 
 /** A repo's way to its database: it opens the driver on first use, and sends each statement where it belongs. */
-export class Session {
+export class Gateway {
   readonly settings: RepoSettings
   observer: QueryObserver | undefined
   /** Set once open. A test sandbox puts its own in its place. */
