@@ -34,6 +34,7 @@ import { viewHandler } from '../views/handler.ts'
 import { drain } from './drain.ts'
 import { stopPretenuring } from './heap.ts'
 import { type AppOptions, resolveLogger, resolveSettings, type Settings } from './options.ts'
+import { Services } from './services.ts'
 import { closeOnSignals } from './signals.ts'
 import { type Observer, startObserving } from './telemetry.ts'
 
@@ -42,11 +43,11 @@ export interface App {
   readonly log: Logger
   readonly handlers: Handlers
   readonly pubsub: PubSub
-  /** Starts the plugins and opens a port. Call it again for another port. */
+  /** Starts the plugins and services, and opens a port. Call it again for another port. */
   listen(options?: ListenOptions): Promise<Server>
   /** Adds routes, also to a running app. One with the method and path of an existing route replaces it. */
   addRoutes(groups: readonly Group[]): Promise<void>
-  /** Lets requests finish, closes sockets, stops the plugins in reverse, flushes telemetry, and closes the repo. */
+  /** Lets requests finish, closes sockets, stops services and plugins in reverse, flushes telemetry, and closes the repo. */
   close(): Promise<void>
 }
 
@@ -64,6 +65,7 @@ export class Application implements App {
   readonly #pipeline: Pipeline
   readonly #requests: RequestSettings
   readonly #plugins: PluginHost
+  readonly #services: Services
   readonly #listeners: Listener[] = []
   readonly #stopping = new AbortController()
   /** Starting, adding routes and closing take turns, so that none sees another half done. */
@@ -110,7 +112,8 @@ export class Application implements App {
       rateLimits: backend?.rateLimits,
       tlsPort: () => this.#tlsPort,
     })
-    const { session } = this.settings
+    const { session, url } = this.settings
+    this.#services = new Services(options.services ?? [], { environment, log: this.log, url })
     const sessions = new Sessions(
       options.session?.store ?? backend?.sessions ?? new MemorySessionStore(session.maxInMemory),
       session,
@@ -153,6 +156,14 @@ export class Application implements App {
         if (this.#listeners.length === 0) await this.#stop()
         throw error
       }
+    })
+  }
+
+  /** Starts all that `listen` does, and opens no port. */
+  work(): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#start().catch((error) => this.#stop().then(() => Promise.reject(error)))
+      if (this.settings.shutdown.signals) this.#ignoreSignals ??= closeOnSignals(this)
     })
   }
 
@@ -220,12 +231,14 @@ export class Application implements App {
     if (backend) await backend.start(this.log)
     await this.#pipeline.routes.add(this.declared, this.root, this.#plugins)
     this.#pipeline.sessions.start(this.log)
+    await this.#services.start(this.#observer?.jobs)
     this.#started = true
   }
 
   /** Undoes `#start`, or as much of it as happened. The back end and the repo stay, for another try at listening. */
   async #stop(): Promise<void> {
     this.#started = false
+    await this.#services.stop()
     await this.#plugins.stop()
     this.#pipeline.sessions.stop()
     await this.#observer?.stop()

@@ -1,8 +1,10 @@
 import { type Environment, resolveEnvironment } from '../base/environment.ts'
+import { KilonovaError } from '../base/error.ts'
 import { createLogger, type Logger } from '../base/logger.ts'
 import { checkOptions, numberOptions } from '../base/options.ts'
 import type { AppSecret } from '../base/secrets/keyring.ts'
 import type { RepoLink, repoLink } from '../contracts/repo-link.ts'
+import type { Service } from '../contracts/service.ts'
 import type { ErrorOptions } from '../pipeline/error-page.ts'
 import type { Group } from '../router/group.ts'
 import type { Plugin } from '../router/plugin.ts'
@@ -43,6 +45,8 @@ export interface AppRepo {
 export interface AppOptions {
   /** Names the app in traces. */
   name?: string | undefined
+  /** Where people reach the app, such as `https://shop.example`. Links in mail start with it. */
+  url?: string | URL | undefined
   /** Default: `NODE_ENV`. Anything but `development` and `test` is production. */
   environment?: string | undefined
   routes: readonly Group[] | ((environment: Environment) => readonly Group[])
@@ -69,6 +73,8 @@ export interface AppOptions {
   backend?: Backend | false | undefined
   /** Traces and metrics: `openTelemetry()` from `kilonova/otel`. */
   telemetry?: Telemetry | undefined
+  /** Such as jobs. They start after the plugins, and stop in reverse once the last request has ended. */
+  services?: readonly Service[] | undefined
   /** The app's database. The app closes it, last of all. */
   repo?: AppRepo | undefined
 }
@@ -76,6 +82,7 @@ export interface AppOptions {
 /** The options with their defaults filled in. */
 export interface Settings {
   readonly name: string
+  readonly url: string | undefined
   readonly environment: Environment
   readonly errors: Required<ErrorOptions>
   readonly trustProxy: readonly string[]
@@ -86,9 +93,16 @@ export interface Settings {
 
 const LIMITS: Limits = { maxFields: 10_000, headersTimeoutMs: 30_000, requestTimeoutMs: 300_000, keepAliveMs: 75_000 }
 
+function checkUrl(given: string | URL): string {
+  const url = /^https?:\/\/[^?#@\s]+$/i.test(String(given)) && URL.canParse(String(given)) ? new URL(given) : undefined
+  if (url) return url.href.replace(/\/+$/, '')
+  throw new KilonovaError('KN_BAD_OPTION', 'url is where people reach the app, such as https://shop.example.')
+}
+
 export function resolveSettings(options: AppOptions): Settings {
   checkOptions('createApp()', options, [
     'name',
+    'url',
     'environment',
     'routes',
     'secret',
@@ -103,6 +117,7 @@ export function resolveSettings(options: AppOptions): Settings {
     'logger',
     'backend',
     'telemetry',
+    'services',
     'repo',
   ])
   const environment = resolveEnvironment(options.environment)
@@ -112,6 +127,7 @@ export function resolveSettings(options: AppOptions): Settings {
   const shutdown = { delayMs: 0, idleMs: environment === 'production' ? 500 : 0, deadlineMs: 15_000 }
   return {
     name,
+    url: options.url === undefined ? undefined : checkUrl(options.url),
     environment,
     errors: { stackTraces: errors.stackTraces ?? environment === 'development', pages: errors.pages ?? true },
     trustProxy,

@@ -1,4 +1,5 @@
 import type { Logger } from '../base/logger.ts'
+import type { JobObserver } from '../contracts/job-observer.ts'
 import type { RepoLink } from '../contracts/repo-link.ts'
 import type { IncomingRequest } from '../http/request/incoming-request.ts'
 import type { Outcome } from '../http/request/req.ts'
@@ -13,6 +14,7 @@ export interface Observed {
 export interface Observer {
   /** Wraps every request. It must call `exchange.run()`. */
   observe(req: IncomingRequest, exchange: Observed): void
+  readonly jobs: JobObserver
   /** Sends what is still waiting, and stops. */
   stop(): Promise<void>
 }

@@ -1,13 +1,19 @@
 import { codeOf, KilonovaError, messageOf } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
-import { scrubUrl } from '../base/secrets/secret.ts'
-import type { BackendSettings } from './options.ts'
+import { type Secret, scrubUrl } from '../base/secrets/secret.ts'
 
 export interface Dialer<Client> {
   /** `onBroken` is for a break that no call reports. `onClose` takes the way to drop the client, as soon as there is one. */
   open(onBroken: () => void, onClose: (drop: () => unknown) => void): Promise<Client>
   /** Given for a connection that only listens, where silence is otherwise normal. */
   ping?(client: Client): Promise<unknown>
+}
+
+interface LinkSettings {
+  readonly url: Secret
+  readonly timeoutMs: number
+  /** What errors call the other end. Default `The back end`. */
+  readonly subject?: string
 }
 
 interface Line<Client> {
@@ -26,12 +32,12 @@ const WRONG_SETTINGS =
 
 /** A client that is opened on first use, and thrown away for a new one when it breaks or falls silent. */
 export class Link<Client> {
-  readonly #settings: BackendSettings
+  readonly #settings: LinkSettings
   readonly #dialer: Dialer<Client>
   #line: Line<Client> | undefined
   #closed = false
 
-  constructor(settings: BackendSettings, dialer: Dialer<Client>) {
+  constructor(settings: LinkSettings, dialer: Dialer<Client>) {
     this.#settings = settings
     this.#dialer = dialer
   }
@@ -39,12 +45,12 @@ export class Link<Client> {
   /** Fails with `KN_UNAVAILABLE` within the time limit. `watchers` are called when this client is thrown away. */
   use<T>(call: (client: Client, watchers: Set<() => void>) => Promise<T>): Promise<T> {
     if (this.#closed) return Promise.reject(new KilonovaError('KN_CLOSED', 'This back end is closed.'))
-    const { url, timeoutMs } = this.#settings
+    const { url, timeoutMs, subject = 'The back end' } = this.#settings
     const line = this.#line ?? this.#dial()
     const { answers } = line
     return new Promise((resolve, reject) => {
       const unavailable = (reason: string) =>
-        reject(new KilonovaError('KN_UNAVAILABLE', `The back end did not answer: ${scrubUrl(reason, url)}`))
+        reject(new KilonovaError('KN_UNAVAILABLE', `${subject} did not answer: ${scrubUrl(reason, url)}`))
       const timer = setTimeout(() => {
         // If other calls got answers meanwhile it is busy, not dead.
         if (line.answers === answers) void this.#discard(line)

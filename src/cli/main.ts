@@ -13,15 +13,18 @@ import * as db from './db.ts'
 import { dev } from './dev/dev.ts'
 import * as gen from './gen/gen.ts'
 import { config, openapi, plugins, routes } from './inspect.ts'
+import * as jobs from './jobs.ts'
 import { newApp } from './new.ts'
 import { rotateKeys } from './rotate-keys.ts'
 import { start } from './start.ts'
+import { work } from './work.ts'
 
 const COMMANDS: readonly Command[] = [
-  ...[newApp, dev, start, consoleCommand],
+  ...[newApp, dev, start, work, consoleCommand],
   ...[routes, plugins, config, openapi],
   ...[audit, auditDeps],
   ...[db.generate, db.migrate, db.rollback, db.status, check, pull, rotateKeys],
+  ...[jobs.list, jobs.retry, jobs.cancel],
   ...[gen.controller, gen.resource, gen.auth],
 ]
 

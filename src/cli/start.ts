@@ -23,6 +23,27 @@ export function addressOf(input: Input): { port: number; host: string } {
   }
 }
 
+export const WORKER_OPTIONS = {
+  workers: { value: 'n', about: 'Processes to run (default: 1)' },
+  hardened: { about: "Add Node.js's permission model and the outbound allowlist, and forbid code from strings" },
+}
+
+export const workerCount = (input: Input): number =>
+  wholeNumber('--workers', toNumber('--workers', input.text('workers') ?? '1'))
+
+/** With --hardened, the first process keeps its rights, to start the workers, and loads none of the app's code. */
+export function superviseHardened(input: Input, file: string, readable: readonly string[]): boolean {
+  if (!input.flag('hardened') || !cluster.isPrimary) return false
+  if (/\.m?ts$/.test(file))
+    throw new UsageError(
+      '--hardened runs the built app, since compiling TypeScript needs a subprocess. Build it first.',
+    )
+  const { execArgv, env } = hardenedLaunch([dirname(file), ...readable])
+  cluster.setupPrimary({ execArgv })
+  supervise(cluster, workerCount(input), env)
+  return true
+}
+
 async function warnOfPending({ options: { repo }, log }: Application, folder: string): Promise<void> {
   if (!(repo instanceof Repo) || !existsSync(folder)) return
   try {
@@ -40,8 +61,7 @@ export const start: Command = {
   keepsRunning: true,
   options: {
     ...ADDRESS_OPTIONS,
-    workers: { value: 'n', about: 'Processes that share the port (default: 1)' },
-    hardened: { about: "Add Node.js's permission model and the outbound allowlist, and forbid code from strings" },
+    ...WORKER_OPTIONS,
     'tls-cert': { value: 'file', about: 'Also serve HTTPS, with this certificate chain' },
     'tls-key': { value: 'file', about: 'Its private key' },
     'tls-port': { value: 'n', about: 'Default: 8443' },
@@ -57,18 +77,8 @@ export const start: Command = {
     ]
     if (!certFile !== !keyFile) throw new UsageError('--tls-cert and --tls-key go together.')
     const tlsPort = toNumber('--tls-port', input.text('tls-port') ?? '8443', 65_535)
-    const count = wholeNumber('--workers', toNumber('--workers', input.text('workers') ?? '1'))
-    if (input.flag('hardened') && cluster.isPrimary) {
-      if (/\.m?ts$/.test(file))
-        throw new UsageError(
-          '--hardened runs the built app, since compiling TypeScript needs a subprocess. Build it first.',
-        )
-      // This process keeps its rights, to start the workers, and loads none of the app's code.
-      const { execArgv, env } = hardenedLaunch([dirname(file), ...(certFile && keyFile ? [certFile, keyFile] : [])])
-      cluster.setupPrimary({ execArgv })
-      return supervise(cluster, count, env)
-    }
-    await runWorkers(count, async () => {
+    if (superviseHardened(input, file, certFile && keyFile ? [certFile, keyFile] : [])) return
+    await runWorkers(workerCount(input), async () => {
       const { app } = await loadApp(file)
       const servers = [await app.listen(address)]
       if (certFile && keyFile) servers.push(await app.listen({ ...address, port: tlsPort, tls: { certFile, keyFile } }))

@@ -2,6 +2,7 @@ import { createNoopMeter, metrics, type ObservableCallback, type ProxyTracerProv
 import type { ObservedApp, Observer } from '../app/telemetry.ts'
 import { KilonovaError } from '../base/error.ts'
 import { loadPeer } from '../base/project/optional-peer.ts'
+import { observeJobs } from './jobs.ts'
 import { resolveTelemetrySettings, type TelemetryOptions } from './options.ts'
 import { PACKAGES } from './packages.ts'
 import { observeQueries } from './queries.ts'
@@ -52,6 +53,7 @@ export async function startObserver(options: TelemetryOptions, app: ObservedApp)
   app.repo?.observe(observeQueries(tracer, meter, app.repo))
   return {
     observe: observeRequests(tracer, meter, app.name),
+    jobs: observeJobs(tracer, meter, app.name),
     async stop() {
       await leaveSdk()
       sockets.removeCallback(countSockets)

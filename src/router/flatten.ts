@@ -78,6 +78,8 @@ function addRoute(flat: FlatRoutes, source: Route, scope: Scope): void {
     throw badRoute(`The action of "${path}" is ${kindOf(source.action)}, not a function.`)
   if (!Array.isArray(source.methods) || source.methods.length === 0)
     throw badRoute(`The route "${path}" needs a list of methods.`)
+  if (source.needsSecurity && scope.security.length === 0)
+    throw badRoute(`${source.needsSecurity} would be open to all at "${path}". Give its group a security function.`)
   for (const method of source.methods) {
     if (method !== ANY_METHOD && !METHODS.includes(method)) {
       throw badRoute(`The route "${path}" has the unknown method "${method}". Methods are upper-case, such as GET.`)

@@ -36,6 +36,8 @@ export interface Route<M extends string = string, Path extends string = string, 
   readonly openApi?: OpenApiOptions
   /** @internal Set on a route made by `r.files`. */
   readonly files?: FilesOptions & { problem(): string | undefined }
+  /** @internal What made it, if it must not be open to all. */
+  readonly needsSecurity?: string
   /** @internal Set on a route made by `r.socket`. */
   readonly socket?: SocketRoute
 }

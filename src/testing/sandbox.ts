@@ -10,6 +10,7 @@ const ENDS_TRANSACTION = /^\s*(begin|start|commit|end|abort|rollback(?!\s+to))\b
 /** One connection inside a transaction that is never committed. What would be a transaction is a savepoint. */
 class SandboxDriver implements Driver {
   readonly singleConnection = true
+  readonly isSandbox = true
   readonly turn: Mutex
   ended = false
   readonly #connection: Connection

@@ -23,7 +23,9 @@ const LAYERS = {
   backends: ['index.ts', 'data', 'session', 'pubsub'],
   openapi: ['http', 'router', 'static'],
   testing: ['index.ts', 'app', 'data', 'plugins'],
-  cli: ['app', 'data', 'harden', 'plugins', 'http', 'openapi', 'router'],
+  cli: ['app', 'data', 'harden', 'plugins', 'http', 'openapi', 'router', 'jobs'],
+  jobs: ['data', 'backends', 'http', 'router', 'static'],
+  mail: ['jobs', 'views', 'http', 'router'],
   otel: ['app', 'http'],
 }
 

@@ -32,7 +32,7 @@ interface Listening {
 }
 
 /** Not the driver's own listen(), whose connection cannot be pinged, so that a silent one would never be noticed. */
-export function listeningDialer({ url, timeoutMs }: BackendSettings): Dialer<Listening> {
+export function listeningDialer({ url, timeoutMs }: Pick<BackendSettings, 'url' | 'timeoutMs'>): Dialer<Listening> {
   return {
     async open(onBroken, onClose) {
       const receivers: Listening['receivers'] = new Map()

@@ -1,6 +1,5 @@
 import { KilonovaError } from '../error.ts'
-
-const DAY_MS = 86_400_000
+import { DAY_MS } from './calendar.ts'
 
 // Building a formatter costs about a millisecond. The key is a valid zone's name, so the cache is bounded.
 const formatters = new Map<string, Intl.DateTimeFormat>()

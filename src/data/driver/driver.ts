@@ -25,6 +25,8 @@ export interface Connection extends Executor {
 export interface Driver extends Executor {
   /** Whether everything shares one connection, which must then not be held while other code runs. */
   readonly singleConnection: boolean
+  /** Whether all that is done through it will be undone, as in a test's sandbox. */
+  readonly isSandbox?: boolean
   /** A connection that nothing else uses until it is released. */
   reserve(signal?: AbortSignal): Promise<Connection>
   close(): Promise<void>
