@@ -64,6 +64,58 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
     expect(await drift()).toEqual(NO_DRIFT)
   })
 
+  test('a domain over citext ignores case beside any constant, also one that it would not store', async () => {
+    await run(
+      'create extension citext',
+      "create domain email as citext check (value like '%@%')",
+      "create table users as select 'Ann@x'::email as address",
+    )
+    await pulled()
+    const users = from((await schemas()).User)
+    const count = (text) => repo.count(users.where((user) => user.address.is('=', expr.value(text))))
+    expect([await count('ANN@X'), await count('ann')]).toEqual([1, 0])
+    const others = users.select('address').except(users.select(() => ({ address: expr.value('ANN@X') })))
+    expect(await repo.all(others)).toEqual([])
+  })
+
+  test('a default may call a function that reads its own table', async () => {
+    await run(
+      'create table docs (id int primary key)',
+      'create function next_id() returns int language sql begin atomic select coalesce(max(id), 0) + 1 from docs; end',
+      'alter table docs alter id set default next_id()',
+    )
+    expect(await pulled()).toMatchObject({ unsettled: [] })
+    expect(await drift()).toEqual(NO_DRIFT)
+    await emptyDatabase(repo)
+    await migrator(repo, folder()).migrate()
+    expect(await repo.query(sql`insert into docs default values returning id`)).toEqual([{ id: 1 }])
+  })
+
+  test('a key that inheriting tables may repeat is pointed out', async () => {
+    await run('create table items (id int primary key)', 'create table books () inherits (items)')
+    expect((await pulled()).cautions).toEqual([expect.stringMatching(/inherit from items.*both rows/)])
+  })
+
+  // These came with PostgreSQL 18.
+  if (where === 'the embedded database')
+    test('a NOT NULL that holds only in part, and a virtual column, stay so', async () => {
+      await run(
+        'create table items (id int, old int, own int, twice int generated always as (id * 2) virtual, constraint here not null own no inherit)',
+        'create table books () inherits (items)',
+        'insert into items values (1, null, 1)',
+        'alter table items add constraint from_now not null old not valid',
+      )
+      expect(await pulled()).toMatchObject({ unsettled: [] })
+      expect(source('item.ts')).toMatch(
+        /old: field.integer\(\).nullable\(\),\s+own: field.integer\(\),\s+twice: .*generated/,
+      )
+      expect(await drift()).toEqual(NO_DRIFT)
+      await emptyDatabase(repo)
+      await migrator(repo, folder()).migrate()
+      const rules = sql`select pg_get_constraintdef(oid) as rule from pg_constraint where conrelid = 'items'::regclass order by 1`
+      expect(await repo.query(rules)).toEqual([{ rule: 'NOT NULL old NOT VALID' }, { rule: 'NOT NULL own NO INHERIT' }])
+    })
+
   test('the schemas read as a person would write them', async () => {
     await makeUntidy(repo)
     await pulled()

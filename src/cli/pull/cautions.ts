@@ -68,6 +68,10 @@ export async function cautionsFor(
   const invalid = await repo.query<{ name: string }>(sql`
     select indexrelid::regclass::text as name from pg_index join pg_class c on c.oid = indexrelid join pg_namespace n on n.oid = relnamespace
     where not indisvalid and relkind = 'i' and ${IS_USERS} order by 1`)
+  const parents = await repo.query<{ name: string }>(sql`
+    select distinct inhparent::regclass::text as name from pg_inherits
+      join pg_class on oid = inhparent join pg_index on indrelid = inhparent
+    where relkind = 'r' and indisprimary order by 1`)
   return [
     ...zonelessIn(models),
     ...(await otherZone(repo)),
@@ -80,6 +84,10 @@ export async function cautionsFor(
     ...offPath.map(
       ({ name }) =>
         `citext is in the schema ${name}, which is not on the search path, so PostgreSQL compares its values by case. Add it, with: alter database … set search_path`,
+    ),
+    ...parents.map(
+      ({ name }) =>
+        `Tables that inherit from ${name} may repeat its primary key. Where one does, a write to ${name} that goes by the key reaches both rows.`,
     ),
     ...invalid.map(
       ({ name }) => `The index ${name} is invalid, and is left out. Drop it, or reindex it and pull again.`,

@@ -99,9 +99,8 @@ export function bare(expression: string): string {
 /** What fills the column when a new row leaves it out. */
 export function fillingText(column: Column, { constant }: Kind, isFilled: boolean): string {
   const { generated, identity, sequence, default: fallback } = column
-  if (generated?.endsWith(' stored')) return `.generated(${sqlText(bare(generated.replace(/ stored$/, '')))})`
-  if (generated || identity || sequence || fallback?.startsWith('nextval(') || (isFilled && fallback === null))
-    return '.filled()'
+  if (generated) return `.generated(${sqlText(bare(generated.replace(/ (stored|virtual)$/, '')))})`
+  if (identity || sequence || fallback?.startsWith('nextval(') || (isFilled && fallback === null)) return '.filled()'
   if (fallback === null) return ''
   const size = Number(/\((\d+)\)$/.exec(itemTypeOf(column))?.[1] ?? Number.POSITIVE_INFINITY)
   return `.default(${constantText(fallback, constant, size) ?? sqlText(bare(fallback))})`

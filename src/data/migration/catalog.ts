@@ -124,7 +124,9 @@ async function readTables(repo: Repo, namespaces: readonly string[]): Promise<Ca
     )
     select t.oid as id,
       (select coalesce(json_agg(to_jsonb(c) - 'position' order by c.position), '[]') from (
-        select a.attnum as position, a.attname as name, format_type(a.atttypid, a.atttypmod) as type, not a.attnotnull as nullable,
+        select a.attnum as position, a.attname as name, format_type(a.atttypid, a.atttypmod) as type,
+          not a.attnotnull or exists (
+            select from pg_constraint where conrelid = t.oid and conkey = array[a.attnum] and contype = 'n' and not convalidated) as nullable,
           case a.attidentity when 'a' then 'always' when 'd' then 'by default' end as identity,
           case a.attgenerated when '' then d.value end as "default",
           case when d.value like 'nextval(%' then pg_get_serial_sequence(t.oid::regclass::text, a.attname) end as sequence,

@@ -166,10 +166,12 @@ export class Reconciler {
     let wanted = !retyped && isSameConstant(spelt, old.default) ? { ...spelt, default: old.default } : spelt
     if (spec.serial && old.sequence) wanted = { ...wanted, identity: null, default: old.default }
     const collation = !retyped || TEXT_TYPE.test(wanted.type) ? old.collation : null
+    // A schema does not say whether a generated column is stored.
+    const isAsGenerated = !wanted.generated || wanted.generated === old.generated?.replace(/ virtual$/, ' stored')
     const column = {
       ...wanted,
       collation,
-      generated: wanted.generated ?? old.generated,
+      generated: isAsGenerated ? old.generated : wanted.generated,
       comment: old.comment,
       trimmings: old.trimmings,
       storage: LARGE_TYPE.test(wanted.type) ? old.storage : [],

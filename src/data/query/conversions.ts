@@ -5,7 +5,7 @@ import { textType } from '../schema/text-types.ts'
 import { datetimeType } from '../schema/time-types.ts'
 import { raw, type Sql, sql } from '../sql/sql.ts'
 import type { Expression, Subject } from './expression.ts'
-import { isCitextType, isZoneless, kindOfType, takesConstants } from './kinds.ts'
+import { citextOf, isZoneless, kindOfType, takesConstants } from './kinds.ts'
 import { COMPUTED } from './term.ts'
 
 /** A `timestamp` counts as UTC. PostgreSQL would read it in the session's zone. */
@@ -15,14 +15,14 @@ export function asInstant<T extends Expression>(value: T): T {
 
 const castAs = <T extends Expression>(value: T, type: FieldType): T => ({
   ...value,
-  sql: sql`(${value.sql}::text::${raw(kindOfType(type) === 'text' ? (type.storedAs ?? type.sql) : type.sql.replace(/\(.*/, ''))})`,
+  sql: sql`(${value.sql}::text::${raw(kindOfType(type) === 'text' ? (citextOf(type) ?? type.storedAs ?? type.sql) : type.sql.replace(/\(.*/, ''))})`,
   type,
 })
 
 /** As a value of `type`, which is of its kind. */
 export function conformed<T extends Expression>(value: T, type: FieldType | undefined): T {
   if (!type || !value.type || value.type === type) return value
-  if (value.type.constants && (kindOfType(type) !== 'text' || isCitextType(type))) return castAs(value, type)
+  if (value.type.constants && (kindOfType(type) !== 'text' || citextOf(type))) return castAs(value, type)
   if (type.enumType !== value.type.enumType) return castAs(value, type.enumType ? type : textType)
   if (isZoneless(type) === isZoneless(value.type)) return value
   return isZoneless(type) ? { ...value, sql: sql`(${value.sql} at time zone 'UTC')`, type } : asInstant(value)
@@ -37,7 +37,7 @@ export function withOperators<T extends Expression>(value: T): T {
 }
 
 const isText = ({ type }: Expression) => type !== undefined && kindOfType(type) === 'text'
-const isCitext = ({ type }: Expression) => isCitextType(type)
+const isCitext = ({ type }: Expression) => citextOf(type) !== undefined
 
 /** `other` as it is to be compared with `subject`. `isOrdered` says that an enum's order counts. */
 function besideField(subject: Subject, other: Subject, isOrdered: boolean): Subject {

@@ -18,7 +18,11 @@ export const isNumeric = (type: FieldType): boolean => ['number', 'bigint', 'dec
 export const isIntegral = (type: FieldType): boolean =>
   type === tallyType || ['id', 'integer', 'bigint'].includes(type.name)
 
-export const isCitextType = (type: FieldType | undefined): boolean => /(^|\.)citext$/.test(type?.storedAs ?? '')
+/** The name of citext, if a type is that or a domain over it. */
+export function citextOf(type: FieldType | undefined): string | undefined {
+  if (/(^|\.)citext$/.test(type?.storedAs ?? '')) return type?.storedAs
+  return type?.extension === 'citext' && !type.item ? 'citext' : undefined
+}
 
 export const isZoneless = (type: FieldType | undefined): boolean =>
   /^timestamp ?(\(\d\))?( without time zone)?$/i.test(type?.storedAs ?? '')

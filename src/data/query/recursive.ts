@@ -7,7 +7,7 @@ import { quote, raw, type Sql, sql } from '../sql/sql.ts'
 import { combinedPlan, commonColumns, commonSchema, schemaOfRows, selectingAs, selectsField } from './combine.ts'
 import { refuseEncrypted } from './encrypted.ts'
 import { columnsUnder, type Expression, selecting, tallyType } from './expression.ts'
-import { isCitextType, isIntegral, kindOfType } from './kinds.ts'
+import { citextOf, isIntegral, kindOfType } from './kinds.ts'
 import { FOUND } from './outer.ts'
 import { checkSelectedName, refuseTakenName } from './picks.ts'
 import { ownerOf, type Plan, planOver, refuseEncryptedRepeats } from './plan.ts'
@@ -41,7 +41,7 @@ function widest(type: FieldType | undefined): string {
   const kind = kindOfType(type)
   if (kind === 'number') return isIntegral(type) ? '::bigint' : '::float8'
   if (kind === 'decimal' || kind === 'bigint') return '::numeric'
-  if (type.enumType || isCitextType(type)) return `::${type.storedAs}`
+  if (type.enumType || citextOf(type)) return `::${citextOf(type) ?? type.storedAs}`
   return kind === 'text' ? '::text' : ''
 }
 

@@ -49,11 +49,23 @@ const IDENTITY = sql`(
 const ATTRIBUTES = sql`pg_attribute a left join pg_attrdef d on adrelid = a.attrelid and adnum = a.attnum
   where a.attrelid = o.oid and a.attnum > 0 and not a.attisdropped`
 
+/** A NOT NULL that is not validated, or not inherited, needs a statement of its own. */
+const IS_PARTIAL_NOT_NULL = sql`contype = 'n' and (not convalidated or connoinherit)`
+
+const isNotNull = (column: Sql) => sql`(${column}.attnotnull and not exists (
+  select from pg_constraint where conrelid = ${column}.attrelid and conkey = array[${column}.attnum] and ${IS_PARTIAL_NOT_NULL}))`
+
+/** Whether a default calls a function that needs its table, and so must wait for both. */
+const comesLater = (fallback: Sql) => sql`exists (
+  select from pg_depend call join pg_depend body on (body.classid, body.objid) = (call.refclassid, call.refobjid)
+  where call.classid = 'pg_attrdef'::regclass and call.objid = ${fallback}.oid and call.refclassid = 'pg_proc'::regclass
+    and body.refclassid = 'pg_class'::regclass and body.refobjid = ${fallback}.adrelid)`
+
 const TABLE_COLUMNS = sql`(
   select json_agg(array[quote_ident(a.attname), concat(format_type(a.atttypid, a.atttypmod), ${collation(sql`a.attcollation`, sql`a.atttypid`)},
-    case a.attgenerated when '' then ' default ' || pg_get_expr(adbin, adrelid)
+    case a.attgenerated when '' then case when not ${comesLater(sql`d`)} then ' default ' || pg_get_expr(adbin, adrelid) end
       else format(' generated always as (%s) %s', pg_get_expr(adbin, adrelid), case a.attgenerated when 's' then 'stored' else 'virtual' end) end,
-    ${IDENTITY}, case when a.attnotnull then ' not null' end)] order by a.attnum)
+    ${IDENTITY}, case when ${isNotNull(sql`a`)} then ' not null' end)] order by a.attnum)
   from ${ATTRIBUTES} and a.attislocal)`
 
 /** What a column's definition does not hold, and where an inherited column differs from its parent's. */
@@ -61,14 +73,14 @@ const COLUMN_SETTINGS = sql`array(
   select statement from (
     select a.*, pg_get_expr(adbin, adrelid) as fallback from ${ATTRIBUTES}) a
     left join lateral (
-      select p.attnotnull, pg_get_expr(adbin, adrelid) as fallback
+      select ${isNotNull(sql`p`)} as attnotnull, pg_get_expr(adbin, adrelid) as fallback
       from pg_inherits join pg_attribute p on p.attrelid = inhparent and p.attname = a.attname
         left join pg_attrdef on adrelid = inhparent and adnum = p.attnum
       where inhrelid = o.oid order by inhseqno limit 1) parent on true,
     unnest(array(select format('alter table only %s alter column %I %s', o.oid::regclass, a.attname, setting) from unnest(array[
       case when (not a.attislocal or o.relkind = 'v' or a.fallback is null) and a.attgenerated = '' and a.fallback is distinct from parent.fallback
         then coalesce('set default ' || a.fallback, 'drop default') end,
-      case when not a.attislocal and a.attnotnull and not parent.attnotnull then 'set not null' end,
+      case when not a.attislocal and ${isNotNull(sql`a`)} and not parent.attnotnull then 'set not null' end,
       'set statistics ' || nullif(a.attstattarget, -1),
       'set (' || (select string_agg(option, ', ') from unnest(a.attoptions) as option where starts_with(option, 'n_distinct')) || ')',
       'set storage ' || case nullif(a.attstorage, (select typstorage from pg_type where oid = a.atttypid))
@@ -285,12 +297,20 @@ export const DEFINITIONS: readonly Definition[] = [
     ),
     columns: TABLE_COLUMNS,
   },
+  {
+    kind: 'default',
+    catalog: 'pg_attrdef',
+    rest: sql`join pg_attribute a on (attrelid, attnum) = (o.adrelid, o.adnum) where ${comesLater(sql`o`)}`,
+    name: on(sql`a.attname`, sql`o.adrelid`),
+    table: sql`o.adrelid`,
+    statements: sql`array[format('alter table %s alter column %I set default %s', o.adrelid::regclass, a.attname, pg_get_expr(o.adbin, o.adrelid))]`,
+  },
   relation('foreign table', sql`where o.relkind = 'f'`),
   {
     kind: 'constraint',
     catalog: 'pg_constraint',
     rest: sql`left join pg_index i on i.indexrelid = o.conindid
-      where o.conrelid <> 0 and (o.contype in ('p', 'u', 'x') or (o.contype = 'c' and o.conislocal))`,
+      where o.conrelid <> 0 and (o.contype in ('p', 'u', 'x') or ((o.contype = 'c' or ${IS_PARTIAL_NOT_NULL}) and o.conislocal))`,
     name: on(sql`o.conname`, sql`o.conrelid`),
     table: sql`o.conrelid`,
     statements: sql`format('alter table %s add constraint %I %s', o.conrelid::regclass, o.conname, pg_get_constraintdef(o.oid, true)) || ${INDEX_ROLES}`,
