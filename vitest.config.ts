@@ -11,6 +11,7 @@ const SLOW = [
   'test/blog/**',
   'test/browser/**',
   'test/cli/**',
+  'test/jobs/{faults,server}.test.ts',
   'test/faults/{clients,database,stopping}.test.ts',
   'test/project/{package,public-api}.test.ts',
   'test/data/{adopting,connections,data-folder,encryption,find-or-create-races,hosts,odd-values,read-only,server}.test.ts',

@@ -24,7 +24,7 @@ import type { PubSub } from '../pubsub/types.ts'
 import { Sockets } from '../realtime/sockets.ts'
 import type { UpgradeReply } from '../realtime/upgrade.ts'
 import { type FlatRoutes, flatten, rootScope, type Scope } from '../router/flatten.ts'
-import type { Group } from '../router/group.ts'
+import { type Group, group } from '../router/group.ts'
 import type { OpenApiReply } from '../router/open-api.ts'
 import { MemorySessionStore } from '../session/memory-store.ts'
 import { Sessions } from '../session/sessions.ts'
@@ -112,8 +112,7 @@ export class Application implements App {
       rateLimits: backend?.rateLimits,
       tlsPort: () => this.#tlsPort,
     })
-    const { session, url } = this.settings
-    this.#services = new Services(options.services ?? [], { environment, log: this.log, url })
+    const { session } = this.settings
     const sessions = new Sessions(
       options.session?.store ?? backend?.sessions ?? new MemorySessionStore(session.maxInMemory),
       session,
@@ -138,6 +137,14 @@ export class Application implements App {
       active: 0,
       draining: false,
     }
+    this.#services = new Services(options.services ?? [], {
+      environment,
+      log: this.log,
+      url: this.settings.url,
+      views: options.views,
+      serve: (prefix, action) =>
+        void this.addRoutes([group({ prefix, security: false, plugins: [] }, (r) => [r.get('/*', action as never)])]),
+    })
   }
 
   listen(options: ListenOptions = {}): Promise<Server> {

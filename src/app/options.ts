@@ -9,7 +9,7 @@ import type { ErrorOptions } from '../pipeline/error-page.ts'
 import type { Group } from '../router/group.ts'
 import type { Plugin } from '../router/plugin.ts'
 import { resolveSessionSettings, type SessionOptions, type SessionSettings } from '../session/options.ts'
-import type { ViewOptions } from '../views/handler.ts'
+import type { ViewOptions } from '../views/options.ts'
 import type { Backend } from './backend.ts'
 import type { Telemetry } from './telemetry.ts'
 

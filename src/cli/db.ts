@@ -1,5 +1,6 @@
 import { relative } from 'node:path'
 import { enableTypeScript } from '../base/project/import-source.ts'
+import { inspection } from '../contracts/inspection.ts'
 import { repoLink } from '../contracts/repo-link.ts'
 import { migrator, type Repo } from '../data/index.ts'
 import { generate as generateFile } from '../data/migration/generate.ts'
@@ -26,6 +27,7 @@ export async function withRepo<T>(
 ): Promise<T> {
   enterEnvironment(process.env.NODE_ENV || 'development')
   const file = appFile(input, prefer ?? (process.env.NODE_ENV === 'production' ? 'build' : 'source'))
+  inspection.now = true
   const loaded = await loadApp(file)
   const repo = repoOf(loaded.app)
   if (repo[repoLink].embedded && (await pauseDevServer()))

@@ -4,6 +4,7 @@ import { Application } from '../app/app.ts'
 import { codeOf } from '../base/error.ts'
 import { enableTypeScript, importSource } from '../base/project/import-source.ts'
 import { projectSettings } from '../base/project/manifest.ts'
+import { inspection } from '../contracts/inspection.ts'
 import { Repo } from '../data/repo/repo.ts'
 import { Schema } from '../data/schema/schema.ts'
 import { type Input, UsageError } from './command.ts'
@@ -52,6 +53,7 @@ export function inspectApp(input: Input): ReturnType<typeof loadApp> {
   if (!['development', 'test', 'production'].includes(name))
     throw new UsageError('--env is development, test or production.')
   enterEnvironment(name)
+  inspection.now = true
   return loadApp(appFile(input)).catch((error) => {
     if (codeOf(error) === 'KN_CONFIG' && name !== 'development' && existsSync('.env'))
       console.error(`This looks at the app in ${name}, where .env is not read.`)

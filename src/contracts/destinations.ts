@@ -11,6 +11,8 @@ const DEFAULT_PORTS: Readonly<Record<string, string>> = {
   postgresql: '5432',
   redis: '6379',
   rediss: '6379',
+  smtp: '587',
+  smtps: '465',
   http: '80',
   https: '443',
 }

@@ -8,6 +8,10 @@ export interface ServiceContext {
   readonly log: Logger
   /** The app's `url`, with no slash at its end. */
   readonly url: string | undefined
+  /** @internal The app's option of this name. */
+  readonly views: unknown
+  /** @internal Serves a path and all below it, to anyone and with none of the app's plugins. */
+  readonly serve: (prefix: string, action: (req: never) => unknown) => void
   /** @internal */
   readonly jobObserver?: JobObserver | undefined
 }

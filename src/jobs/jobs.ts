@@ -58,7 +58,7 @@ export class Jobs implements Service {
     list: readonly NoInfer<Args>[],
     options: EnqueueOptions<NoInfer<Args>> = {},
   ): Promise<Enqueued[]> {
-    return this.#write(async () => {
+    return this.write(async () => {
       const definition = knownJob(this.#settings, job)
       const { enqueued, news } = await enqueue(
         this.#database.query,
@@ -83,7 +83,7 @@ export class Jobs implements Service {
 
   /** Makes a scheduled, failed or cancelled job due now. One that has no attempts left gets one more. */
   retry(id: number | string): Promise<Result<JobRecord, Refused>> {
-    return this.#write(async () => {
+    return this.write(async () => {
       const result = await retryJob(this.#database, id)
       if (result.ok) this.#tell(`due ${result.value.queue}`)
       return result
@@ -92,7 +92,7 @@ export class Jobs implements Service {
 
   /** Ends a job that is not done. If it is running, in any process, its signal aborts. */
   cancel(id: number | string): Promise<Result<JobRecord, Refused>> {
-    return this.#write(async () => {
+    return this.write(async () => {
       const result = await cancelJob(this.#database.query, id)
       if (result.ok) this.#tell('cancelled')
       return result
@@ -137,6 +137,11 @@ export class Jobs implements Service {
     return depthsOf(this.#database.query, this.#settings.queues.keys())
   }
 
+  /** @internal As with the repo's own writes, the commit waits for it, and its failure is the transaction's. */
+  write<T>(work: () => Promise<T>): Promise<T> {
+    return this.#database.gateway.scope?.track(work()) ?? work()
+  }
+
   /** @internal Adds a job after the fact. Its queue gets `limit`, unless the options have said otherwise. */
   host(guest: Service, job: Job, limit: number): void {
     if (this.#worker) throw new KilonovaError('KN_BAD_OPTION', `"${job.name}" must be added before jobs are started.`)
@@ -168,11 +173,6 @@ export class Jobs implements Service {
     const result = outsideTransaction(() => this.#turn.then(work))
     this.#turn = result.catch(() => {})
     return result
-  }
-
-  /** As with the repo's own writes, the commit waits for it, and its failure is the transaction's. */
-  #write<T>(work: () => Promise<T>): Promise<T> {
-    return this.#database.gateway.scope?.track(work()) ?? work()
   }
 
   #tell(news: News): void {

@@ -50,10 +50,12 @@ export interface Tables {
   readonly sequence: string
 }
 
+/** Apps may share a server's database, each on its own search path. The embedded one has one app, whatever the path. */
 async function find(repo: Repo): Promise<Tables | undefined> {
+  const isShared = gatewayOf(repo).settings.url !== undefined
   const [found] = await repo.query<{ namespace: string; sequence: string }>(sql`
     select schemaname as namespace, format('%I.kilonova_jobs_id_seq', schemaname) as sequence from pg_tables
-    where tablename = 'kilonova_jobs_format' and schemaname = any(current_schemas(false))
+    where tablename = 'kilonova_jobs_format' and (schemaname = any(current_schemas(false)) or not ${isShared})
     order by array_position(current_schemas(false), schemaname) limit 1`)
   if (!found) return undefined
   const named = (table: string) => sql.identifier(found.namespace, table)

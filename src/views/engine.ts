@@ -12,10 +12,12 @@ import { Case, OPERATORS } from './equality.ts'
 import { createRenderer } from './renderer.ts'
 import { settle, whenReady } from './settle.ts'
 
-interface EngineSettings {
+export interface EngineSettings {
   folder: string
   timeZone: string
   cache: boolean
+  /** For plain text, in which nothing is escaped. */
+  isText?: boolean
   filters: Readonly<Record<string, (value: never, ...args: never[]) => unknown>>
 }
 
@@ -38,15 +40,16 @@ function isInside(folder: string, file: string): boolean {
 }
 
 /** LiquidJS with our escaping and dates. It renders by its own interpreter. */
-export function createLiquid({ folder, timeZone, cache, filters }: EngineSettings): Liquid {
+export function createLiquid({ folder, timeZone, cache, filters, isText }: EngineSettings): Liquid {
+  const escaped = isText ? String : escapeHtml
   function toMarkup(given: unknown): string {
     const value: unknown = toValue(given)
-    if (typeof value === 'string') return escapeHtml(value)
+    if (typeof value === 'string') return escaped(value)
     if (value === null || value === undefined) return ''
     if (value instanceof Html) return value.markup
     if (value instanceof Date && !(value instanceof Endless)) return formatInZone(value, timeZone)
     refusePromise(value, 'A template')
-    return Array.isArray(value) ? value.map(toMarkup).join('') : escapeHtml(String(value))
+    return Array.isArray(value) ? value.map(toMarkup).join('') : escaped(String(value))
   }
 
   const engine = new Liquid({
@@ -96,8 +99,11 @@ function once<Parse extends (file: string, ...rest: never[]) => unknown>(parse: 
 /** Kept apart so that an app without templates never loads Liquid. */
 export function createEngine(settings: EngineSettings): Engine {
   const liquid = createLiquid(settings)
-  liquid.renderer.renderTemplates = createRenderer() as Liquid['renderer']['renderTemplates']
-  liquid.registerTag('block', Block)
+  // Our renderer escapes by itself.
+  if (!settings.isText) {
+    liquid.renderer.renderTemplates = createRenderer() as Liquid['renderer']['renderTemplates']
+    liquid.registerTag('block', Block)
+  }
   if (settings.cache) {
     // LiquidJS makes a parser and a loader for each use of a file, only to find it in its cache.
     liquid._parseFile = once(liquid._parseFile.bind(liquid))

@@ -1,33 +1,13 @@
 import { isThenable } from '../base/async/thenable.ts'
-import { KilonovaError, messageOf } from '../base/error.ts'
-import { checkOptions } from '../base/options.ts'
-import { absolutePath } from '../base/project/path.ts'
-import { checkTimeZone } from '../base/time/time-zone.ts'
+import { KilonovaError } from '../base/error.ts'
 import { HTML_TYPE } from '../http/replies/basic.ts'
 import { type ReplyHandler, respond } from '../http/replies/reply.ts'
 import type { Engine } from './engine.ts'
+import { fail, resolveViewSettings, type ViewOptions } from './options.ts'
 import type { ViewReply } from './view.ts'
 
-export interface ViewOptions {
-  /** Where the `.liquid` files are. Default `views`. */
-  folder?: string | URL
-  /** The zone that instants are printed in. Default `UTC`, whatever the machine's. */
-  timeZone?: string
-  /** More filters. What they return is escaped, unless it is `html`. */
-  filters?: Readonly<Record<string, (value: never, ...args: never[]) => unknown>>
-}
-
-function fail(name: string, cause: unknown): never {
-  const original = cause instanceof Error && 'originalError' in cause ? cause.originalError : undefined
-  if (original instanceof KilonovaError) throw original
-  throw new KilonovaError('KN_VIEW', `The template "${name}" failed: ${messageOf(cause)}`, { cause })
-}
-
 export function viewHandler(given: string | URL | ViewOptions, cache: boolean): ReplyHandler<ViewReply> {
-  const options = typeof given === 'string' || given instanceof URL ? { folder: given } : given
-  checkOptions<ViewOptions>('views', options, ['folder', 'timeZone', 'filters'])
-  const { folder = 'views', timeZone = 'UTC', filters = {} }: ViewOptions = options
-  const settings = { folder: absolutePath(folder), timeZone: checkTimeZone(timeZone), filters, cache }
+  const settings = resolveViewSettings(given, cache)
   let engine: Engine | undefined
 
   return function handle(reply, req, from): ReturnType<ReplyHandler> {

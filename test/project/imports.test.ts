@@ -22,10 +22,10 @@ const LAYERS = {
   plugins: ['index.ts', 'http'],
   backends: ['index.ts', 'data', 'session', 'pubsub'],
   openapi: ['http', 'router', 'static'],
-  testing: ['index.ts', 'app', 'data', 'plugins'],
+  testing: ['index.ts', 'app', 'data', 'plugins', 'mail'],
   cli: ['app', 'data', 'harden', 'plugins', 'http', 'openapi', 'router', 'jobs'],
   jobs: ['data', 'backends', 'http', 'router', 'static'],
-  mail: ['jobs', 'views', 'http', 'router'],
+  mail: ['jobs', 'views', 'http'],
   otel: ['app', 'http'],
 }
 

@@ -1,0 +1,27 @@
+import { loadPeer } from '../base/project/optional-peer.ts'
+import type { Message } from './message.ts'
+
+/** The message as it travels, without its Bcc. */
+export async function toMime(message: Message): Promise<Buffer> {
+  const { default: Composer } = await loadPeer(
+    'nodemailer',
+    'Sending mail',
+    () => import('nodemailer/lib/mail-composer'),
+  )
+  const { messageId, from, to, cc, replyTo, subject, text, html, headers } = message
+  const attachments = message.attachments.map((attachment) => ({
+    ...attachment,
+    contentDisposition: attachment.cid ? 'inline' : 'attachment',
+  }))
+  return new Composer({
+    ...{ messageId, from, subject, text, html, headers, attachments },
+    date: new Date(message.date),
+    to: [...to],
+    cc: [...cc],
+    replyTo: [...replyTo],
+    disableFileAccess: true,
+    disableUrlAccess: true,
+  })
+    .compile()
+    .build()
+}

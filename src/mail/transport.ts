@@ -1,0 +1,54 @@
+import { messageOf } from '../base/error.ts'
+import type { Result } from '../base/result.ts'
+import type { Message } from './message.ts'
+
+export interface Rejection {
+  readonly address: string
+  /** Whether it would be refused again, as by SMTP's 5xx. */
+  readonly permanent: boolean
+  readonly message: string
+}
+
+/** A way to hand mail over, such as a provider's HTTP API. `mailTransportContract` tests one. */
+export interface MailTransport {
+  /**
+   * Sends to `message.recipients` and nobody else, and gives those that were refused. A throw means that nobody got it,
+   * and that a later try may work. `mime()` gives the whole message as SMTP would carry it, and needs nodemailer.
+   */
+  send(message: Message, extras: { signal: AbortSignal; mime(): Promise<Buffer> }): Promise<readonly Rejection[] | void>
+  close?(): unknown
+}
+
+export interface MailFailure {
+  /** The mail has a bad address, some recipients were refused, or the server could not be used. */
+  readonly reason: 'invalid' | 'rejected' | 'unavailable'
+  readonly message: string
+  /** Those who got it all the same. */
+  readonly accepted: readonly string[]
+  readonly rejected: readonly Rejection[]
+}
+
+export interface Sent {
+  readonly messageId: string
+  readonly accepted: readonly string[]
+}
+
+export const summaryOf = (rejected: readonly Rejection[]): string =>
+  rejected.map(({ address, message }) => `${address} was refused: ${message}`).join('; ')
+
+export function outcomeOf(
+  { messageId, recipients }: Message,
+  rejected: readonly Rejection[],
+): Result<Sent, MailFailure> {
+  const accepted = recipients.filter(
+    (recipient) => !rejected.some(({ address }) => address.toLowerCase() === recipient.toLowerCase()),
+  )
+  if (rejected.length === 0) return { ok: true, value: { messageId, accepted } }
+  return { ok: false, error: { reason: 'rejected', message: summaryOf(rejected), accepted, rejected } }
+}
+
+export function unavailable({ recipients }: Message, error: unknown): Result<never, MailFailure> {
+  const message = messageOf(error)
+  const rejected = recipients.map((address) => ({ address, permanent: false, message }))
+  return { ok: false, error: { reason: 'unavailable', message, accepted: [], rejected } }
+}

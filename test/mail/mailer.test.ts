@@ -1,0 +1,201 @@
+import { createApp } from 'kilonova'
+import { createRepo, sql } from 'kilonova/data'
+import { createMailer } from 'kilonova/mail'
+import { afterAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
+import { emptyDatabase } from '../support/database.ts'
+import { jobsForTest } from '../support/jobs.ts'
+import { folderWith, PNG, serve } from '../support/serve.ts'
+import { smtpServer } from '../support/smtp.ts'
+
+const from = 'shop@example.com'
+const HELLO = { to: 'ann@example.com', subject: 'Hello', text: 'Hello' }
+
+function inApp(options, appOptions) {
+  const mailer = createMailer({ from, ...options })
+  createApp({ routes: [], logger: false, services: [options?.jobs ?? mailer], ...appOptions })
+  return mailer
+}
+
+test.each(
+  [
+    'ann@example.com, eve@example.com',
+    'ann@example.com eve@example.com',
+    'ann@example.com\r\nBcc: eve@example.com',
+    'ann@example.com <eve@example.com>',
+    '"eve@example.com"@example.com',
+    '=?utf-8?q?eve=40evil.example?=@example.com',
+    'ann@example.com/path',
+    'ann@example..com',
+    'ann',
+    '',
+    null,
+    ['ann@example.com', undefined],
+    [],
+    { address: 'a@example.com,b@example.com' },
+  ].map((to) => [to]),
+)('%j is not sent to', async (to) => {
+  const mailer = inApp()
+  expect([await mailer.send({ ...HELLO, to }), mailer.sent]).toMatchObject([
+    { ok: false, error: { reason: 'invalid' } },
+    [],
+  ])
+})
+
+test.each([
+  { text: undefined },
+  { template: 'welcome' },
+  { variables: {} },
+  { subject: undefined },
+  { html: { path: '/etc/hostname' } },
+  { attachments: [{ filename: 'a', path: '/etc/hostname' }] },
+  { attachments: [{ filename: 'a', content: { path: '/etc/hostname' } }] },
+  { attachments: [{ filename: 'a', content: '', contentType: 'a/b\r\nX: y' }] },
+  { headers: { bcc: 'eve@example.com' } },
+  { headers: { 'X: y\r\nZ': '' } },
+  { reply_to: from },
+])("%j is the programmer's mistake", async (changes) => {
+  await expect(inApp().send({ ...HELLO, ...changes })).rejects.toThrow(/^KN_BAD_(VALUE|OPTION)/)
+})
+
+test('a name or a word that no header line could hold is refused', async () => {
+  const long = 'x'.repeat(1000)
+  for (const changes of [{ subject: long }, { headers: { 'X-Note': long } }, { to: { name: long, address: from } }])
+    expect(await inApp().send({ ...HELLO, ...changes })).toMatchObject({ error: { reason: 'invalid' } })
+})
+
+describe('templates', () => {
+  const files = {
+    'mail/layout.html.liquid': '<body>{% block %}{% endblock %}</body>',
+    'mail/layout.text.liquid': '{% block %}{% endblock %}-- Shop',
+    'mail/hi.html.liquid': `{% layout 'mail/layout.html.liquid' %}<a href="{{ path | url_to }}">{{ name | shout }}</a>`,
+    'mail/hi.text.liquid': `{% layout 'mail/layout.text.liquid' %}{{ name | shout }} {{ path | url_to }} {{ at | date: '%H:%M' }}\n`,
+    'mail/plain.text.liquid': '{{ name }}',
+  }
+  const variables = { name: "o'<b>", path: '/a b?x=1&y=2', at: new Date('2030-01-01T12:00Z') }
+  const mail = { ...HELLO, text: undefined, template: 'mail/hi', variables }
+  const views = () => ({
+    folder: folderWith(files),
+    timeZone: 'Europe/Oslo',
+    filters: { shout: (text) => text.toUpperCase() },
+  })
+
+  test("they use the app's views and url, and only the HTML is escaped", async () => {
+    const mailer = inApp({}, { views: views(), url: 'https://shop.example/store' })
+    await mailer.send(mail)
+    await mailer.send({ ...mail, template: 'mail/plain' })
+    expect(mailer.sent).toMatchObject([
+      {
+        html: '<body><a href="https://shop.example/store/a%20b?x=1&amp;y=2">O&#39;&lt;B&gt;</a></body>',
+        text: "O'<B> https://shop.example/store/a%20b?x=1&y=2 13:00\n-- Shop",
+      },
+      { html: undefined, text: "o'<b>" },
+    ])
+    expect(mailer.urlTo('//evil.example')).toBe('https://shop.example/store//evil.example')
+    expect(() => mailer.urlTo('.evil.example')).toThrow('starts with')
+  })
+
+  test('a missing template, or a link without the url of an app, is an error', async () => {
+    const mailer = createMailer({ from, views: views() })
+    await expect(mailer.send({ ...mail, template: 'mail/nope' })).rejects.toThrow('neither mail/nope.text.liquid')
+    await expect(mailer.send(mail)).rejects.toThrow('createApp({ url })')
+  })
+})
+
+describe('with no server', () => {
+  test('production fails at boot', async () => {
+    await expect(serve([], { environment: 'production', services: [createMailer()] })).rejects.toThrow(
+      'somewhere to go',
+    )
+    vi.stubEnv('NODE_ENV', 'production')
+    onTestFinished(() => vi.unstubAllEnvs())
+    expect(() => createMailer({ url: '' })).toThrow('somewhere to go')
+  })
+
+  test('development has a mailbox, and no other environment does', async () => {
+    const mailer = createMailer({ from })
+    const { get } = await serve([], { environment: 'development', services: [mailer] })
+    expect((await get('/_mailbox')).text).toContain('No mail')
+    const attachments = [{ filename: 'logo.png', content: PNG, cid: 'logo' }]
+    await mailer.send({
+      ...HELLO,
+      subject: '<Hi>',
+      text: 'See https://shop.example/?a&b.',
+      html: '<img src="cid:logo">',
+      attachments,
+    })
+    const { text } = await get('/_mailbox')
+    expect(text).toMatch(/<h2>&lt;Hi&gt;.*<a href="https:..shop.example..a&amp;b">/s)
+    const part = await get(/<iframe [^>]*src="(.*?)"/.exec(text)[1])
+    expect(part).toMatchObject({
+      text: expect.stringContaining('data:image/png'),
+      headers: {
+        'content-security-policy': expect.stringMatching(/^sandbox/),
+        'content-type': 'text/html; charset=utf-8',
+      },
+    })
+    expect((await get(/<li><a href="(.*?)"/.exec(text)[1])).bytes).toEqual(PNG)
+    expect((await get('/_mailbox', { headers: { host: 'evil.example' } })).status).toBe(403)
+    expect((await (await serve([], { services: [createMailer()] })).get('/_mailbox')).status).toBe(404)
+  })
+})
+
+describe('sendLater', () => {
+  const repo = createRepo()
+  afterAll(() => repo.close())
+  beforeEach(() => emptyDatabase(repo))
+  function later(options) {
+    const jobs = jobsForTest({ repo, jobs: [], queues: { default: 1 } })
+    return { jobs, mailer: inApp({ jobs, ...options }) }
+  }
+
+  test('it follows its transaction, and keeps the attachments', async () => {
+    const { jobs, mailer } = later()
+    await repo.transaction(() => mailer.sendLater(HELLO).then(() => repo.rollback('no')))
+    await repo.transaction(
+      () => void mailer.sendLater({ ...HELLO, attachments: [{ filename: 'a.png', content: PNG }] }),
+    )
+    expect(await mailer.sendLater({ ...HELLO, to: 'ann' })).toMatchObject({ ok: false })
+    expect(mailer.sent).toEqual([])
+    await jobs.start()
+    await expect.poll(() => mailer.sent).toMatchObject([{ attachments: [{ content: PNG }] }])
+    expect(await repo.query(sql`select queue from kilonova_jobs`)).toEqual([{ queue: 'mail' }])
+  })
+
+  test('only a recipient who was deferred is tried again, with the same Message-ID, and one who was refused stays visible', async () => {
+    const codes = { 'gone@example.com': 550, 'busy@example.com': 451 }
+    const server = await smtpServer({ answer: (address) => codes[address] })
+    const { jobs, mailer } = later({ url: server.url })
+    onTestFinished(() => mailer.stop())
+    const { jobId } = (await mailer.sendLater({ ...HELLO, cc: Object.keys(codes) })).value
+    const again = async () => {
+      server.asked.length = 0
+      await jobs.retry(jobId)
+      await jobs.drain()
+      return [server.asked.join(), (await jobs.get(jobId)).state]
+    }
+    await again()
+    expect(await again()).toEqual(['busy@example.com', 'scheduled'])
+    codes['busy@example.com'] = undefined
+    expect(await again()).toEqual(['busy@example.com', 'failed'])
+    expect((await jobs.get(jobId)).errors.at(-1).message).toMatch(/^gone@example.com was refused: 550/)
+    codes['gone@example.com'] = undefined
+    expect(await again()).toEqual(['gone@example.com', 'done'])
+    expect(server.mails.map(({ recipients }) => recipients.join())).toEqual([
+      'ann@example.com',
+      'busy@example.com',
+      'gone@example.com',
+    ])
+    expect(new Set(server.mails.map(({ messageId, date, cc }) => `${messageId} ${date} ${cc.length}`)).size).toBe(1)
+  })
+
+  test("a provider's outage is tried again", async () => {
+    const send = vi.fn().mockRejectedValueOnce(new Error('503'))
+    const { jobs, mailer } = later({ transport: { send } })
+    const { jobId } = (await mailer.sendLater(HELLO)).value
+    await jobs.drain()
+    await jobs.retry(jobId)
+    await jobs.drain()
+    expect(await jobs.get(jobId)).toMatchObject({ state: 'done', errors: [{ message: '503' }] })
+    expect(send.mock.calls[1][0]).toEqual(send.mock.calls[0][0])
+  })
+})
