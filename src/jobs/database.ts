@@ -3,10 +3,10 @@ import { Link } from '../backends/link.ts'
 import { KilonovaError } from '../base/error.ts'
 import type { Secret } from '../base/secrets/secret.ts'
 import { unitOfWork } from '../contracts/unit-of-work.ts'
-import { DatabaseError } from '../data/driver/driver.ts'
+import { DatabaseError, type Outcome } from '../data/driver/driver.ts'
 import type { Gateway } from '../data/repo/gateway.ts'
 import { createRepo, gatewayOf, type Repo } from '../data/repo/repo.ts'
-import type { Sql } from '../data/sql/sql.ts'
+import { compile, type Sql } from '../data/sql/sql.ts'
 import { prepareTables, type Tables } from './tables.ts'
 
 export type Query = <Row>(statement: (tables: Tables) => Sql) => Promise<Row[]>
@@ -40,15 +40,19 @@ export class Database {
   }
 
   /** Through the app's repo, and so in its transaction if there is one. */
-  readonly query: Query = (statement) => this.#run(statement, this.gateway)
+  readonly query: Query = (statement) => this.#run(statement, (text) => this.gateway.run(text))
 
   /**
-   * For a worker. On a server it has connections of its own, so that jobs which use up the app's pool cannot hold up their
+   * For a worker, whose polling stays out of the app's query log and traces. On a server it has connections of its own, so that jobs which use up the app's pool cannot hold up their
    * own heartbeats. Its statements are planned each time, since the table may grow a thousandfold in a second.
    */
   open(): Line {
     const { url } = this.gateway.settings
-    if (!url) return { query: this.query, async close() {} }
+    if (!url)
+      return {
+        query: (statement) => this.#run(statement, async (text) => (await this.gateway.open()).execute(compile(text))),
+        async close() {},
+      }
     const link = new Link<Repo>(
       { url, timeoutMs: TIMEOUT_MS, subject: 'The database' },
       {
@@ -60,7 +64,7 @@ export class Database {
       },
     )
     return {
-      query: (statement) => link.use((repo) => this.#run(statement, gatewayOf(repo))),
+      query: (statement) => link.use((repo) => this.#run(statement, (text) => gatewayOf(repo).run(text))),
       close: () => link.close(),
     }
   }
@@ -75,16 +79,16 @@ export class Database {
     })
   }
 
-  async #run<Row>(statement: (tables: Tables) => Sql, gateway: Gateway): Promise<Row[]> {
+  async #run<Row>(statement: (tables: Tables) => Sql, send: (text: Sql) => Promise<Outcome>): Promise<Row[]> {
     const known = this.#tables
     try {
-      return (await gateway.run(statement(known ?? (await this.#prepare())))).rows as Row[]
+      return (await send(statement(known ?? (await this.#prepare())))).rows as Row[]
     } catch (error) {
       if (!known || !(error instanceof DatabaseError) || error.sqlState !== '42P01') throw error
       // The database was emptied, or has come back without the tables.
       this.#tables = undefined
-      if (gateway.scope?.depth) throw error
-      return this.#run(statement, gateway)
+      if (this.gateway.scope?.depth) throw error
+      return this.#run(statement, send)
     }
   }
 

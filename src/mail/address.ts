@@ -45,11 +45,14 @@ function partsOf(given: unknown): [name: unknown, address: unknown] {
 /** Even with each of its characters quoted, it fits in a header's line. */
 const MAX_NAME = 400
 
+/** A reader would decode what looks like an encoded word, even inside quotes, and show another name. */
+const plainName = (name: string) => oneLine(name).replace(/=\?(?=\S*\?=)/g, '= ?')
+
 /** `undefined` for anything but one address. */
 export function readContact(given: unknown): Contact | undefined {
   const [name, text] = partsOf(given)
   const address = typeof text === 'string' ? readAddress(text) : undefined
   return address !== undefined && typeof name === 'string' && name.length <= MAX_NAME
-    ? { name: oneLine(name), address }
+    ? { name: plainName(name), address }
     : undefined
 }

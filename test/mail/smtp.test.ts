@@ -125,7 +125,11 @@ test('whatever a name, subject or header holds, it stays that text, for one reci
     })
     const { recipients, to, subject, headers, raw } = mails.pop()
     const flat = text.replace(/[\r\n]+/g, ' ')
-    expect([recipients, to, subject]).toEqual([['ann@example.com'], [{ name: flat, address: 'ann@example.com' }], flat])
+    expect([recipients, to, subject]).toEqual([
+      ['ann@example.com'],
+      [{ name: flat.replaceAll('=?', '= ?'), address: 'ann@example.com' }],
+      flat,
+    ])
     expect(
       headers
         .map(({ key }) => key)

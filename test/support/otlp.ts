@@ -11,7 +11,8 @@ const { root } = protobuf.parse(`syntax = "proto3";
   message Status { int32 code = 3; }
   message Event { string name = 2; repeated Pair attributes = 3; }
   message Span { bytes traceId = 1; bytes id = 2; bytes parentId = 4; string name = 5; int32 kind = 6; fixed64 start = 7;
-    fixed64 end = 8; repeated Pair attributes = 9; repeated Event events = 11; Status status = 15; }
+    fixed64 end = 8; repeated Pair attributes = 9; repeated Event events = 11; repeated Link links = 13; Status status = 15; }
+  message Link { bytes traceId = 1; bytes id = 2; }
   message SpanScope { repeated Span items = 2; }
   message SpanGroup { Resource resource = 1; repeated SpanScope scopes = 2; }
   message traces { repeated SpanGroup groups = 1; }
@@ -19,7 +20,7 @@ const { root } = protobuf.parse(`syntax = "proto3";
   message Histogram { repeated Bucketed points = 1; }
   message Single { repeated Pair attributes = 7; double value = 4; }
   message Sum { repeated Single points = 1; }
-  message Metric { string name = 1; string unit = 3; Sum sum = 7; Histogram histogram = 9; }
+  message Metric { string name = 1; string unit = 3; Sum gauge = 5; Sum sum = 7; Histogram histogram = 9; }
   message MetricScope { repeated Metric items = 2; }
   message MetricGroup { Resource resource = 1; repeated MetricScope scopes = 2; }
   message metrics { repeated MetricGroup groups = 1; }`)
@@ -50,7 +51,7 @@ export async function otlpReceiver() {
             resource: attributesOf(resource),
           })
         else
-          received.metrics[item.name] = (item.sum ?? item.histogram).points.map((point) => ({
+          received.metrics[item.name] = (item.sum ?? item.gauge ?? item.histogram).points.map((point) => ({
             ...point,
             unit: item.unit,
             attributes: attributesOf(point),

@@ -25,6 +25,13 @@ export async function authenticate(params: unknown) {
   return user
 }
 
+/** A blank address turns the mail off. */
+export function saveEmail(user: User, params: unknown) {
+  return repo.update(
+    cast(User, user, params, ['email']).format('email', /^[^\s@,<>]+@[^\s@,<>]+$/, { message: 'must be one address' }),
+  )
+}
+
 /** Replaces the user's API token. Only its hash is kept, so it can be shown just once. */
 export async function issueToken(user: User) {
   const token = randomBytes(32).toString('base64url')

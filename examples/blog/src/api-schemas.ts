@@ -6,7 +6,13 @@ const status = z.enum(['draft', 'published', 'archived'])
 const author = z.object({ id: z.int(), username: z.string() })
 
 export const PostInput = z
-  .object({ title: z.string(), body: z.string(), status, tags: z.array(z.string()) })
+  .object({
+    title: z.string(),
+    body: z.string(),
+    status,
+    tags: z.array(z.string()),
+    publish_at: z.iso.datetime({ offset: true }).nullable(),
+  })
   .partial()
   .default({})
 export const CommentInput = z.object({ body: z.string() })

@@ -4,6 +4,8 @@ import { accessLog, compress, recommended } from 'kilonova/plugins'
 import { postgresBackend } from 'kilonova/postgres'
 import { redisBackend } from 'kilonova/redis'
 import { config } from './config.ts'
+import { jobs } from './jobs.ts'
+import { publicUrl } from './mail.ts'
 import { prepareDatabase } from './prepare-database.ts'
 import { repo } from './repo.ts'
 import { routes } from './routes.ts'
@@ -21,7 +23,9 @@ export default createApp({
       ? postgresBackend({ url: DATABASE_URL })
       : undefined,
   name: 'blog',
+  url: publicUrl,
   repo,
+  services: [jobs],
   routes,
   views: new URL('../views', import.meta.url),
   trustProxy: config.TRUST_PROXY,

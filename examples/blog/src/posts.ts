@@ -2,8 +2,10 @@ import { readFile } from 'node:fs/promises'
 import type { PubSub, UploadedFile } from 'kilonova'
 import { cast, change, field, from, multi, or } from 'kilonova/data'
 import { frontPage, postPage } from './channels.ts'
+import { jobs, publishDraft } from './jobs.ts'
+import { mailer } from './mail.ts'
 import { repo } from './repo.ts'
-import { Comment, Cover, Post, Tag, type User } from './schemas.ts'
+import { Comment, Cover, Post, Tag, User } from './schemas.ts'
 
 const withDetails = from(Post).preload({
   author: (users) => users.select('id', 'username'),
@@ -32,8 +34,8 @@ export function findPost(id: string, reader: User | undefined) {
 }
 
 /** `user_id` is not among the fields, so no client can choose a post's author. */
-export function postChanges(post: Partial<Post>, params: unknown) {
-  const changes = cast(Post, post, params, ['title', 'body', 'status'])
+export function postChanges(post: Partial<Post>, params: unknown, more: readonly 'publish_at'[] = []) {
+  const changes = cast(Post, post, params, ['title', 'body', 'status', ...more])
     .required(['title', 'body', 'status'])
     .length('title', { min: 3, max: 200 })
   return changes.getChange('status') === 'published' ? changes.putChange('published_at', new Date()) : changes
@@ -51,7 +53,7 @@ export async function savePost(actor: Actor, post: Partial<Post>, params: unknow
     .map((name) => name.trim().toLowerCase())
     .filter(Boolean)
     .sort()
-  let changes = postChanges(post, params)
+  let changes = postChanges(post, params, ['publish_at'])
   if (!form.valid || names?.some((name, index) => index >= 10 || name.length > 40))
     changes = changes.addError('tags', 'must be at most 10 short names')
   if (cover && !COVER_TYPES.includes(cover.type))
@@ -69,6 +71,8 @@ export async function savePost(actor: Actor, post: Partial<Post>, params: unknow
       await repo.insert(image, { onConflict: { target: 'post_id', action: 'replaceAll' } })
     }
     if (changes.getChange('status') === 'published') await announce(actor, saved.value)
+    const at = changes.getChange('publish_at')
+    if (at) await jobs.enqueue(publishDraft, { id: saved.value.id, at: at.toISOString() }, { runAt: at })
     return saved.value
   })
   return result.ok ? result : ({ ok: false, error: result.error as typeof changes } as const)
@@ -112,9 +116,27 @@ export async function importPosts(author: User, items: unknown[]) {
   return { ok: true, imported, skipped: rows.length - imported } as const
 }
 
+async function tellAuthor(post: Post, { username }: User, body: string) {
+  const author = await repo.get(User, post.user_id)
+  if (!author?.email) return
+  await mailer?.sendLater({
+    to: { name: author.username, address: author.email },
+    subject: `${username} commented on “${post.title}”`,
+    template: 'mail/comment',
+    variables: { username, body, title: post.title, path: `/posts/${post.id}#comments` },
+  })
+}
+
 export async function addComment({ auth, pubsub }: Actor, post: Post, params: unknown) {
   const changes = cast(Comment, { post_id: post.id, user_id: auth.id }, params, ['body'])
-  const result = await repo.insert(changes.required(['body']).length('body', { max: 2000 }))
+  const checked = changes.required(['body']).length('body', { max: 2000 })
+  // The mail is stored with the comment, so there is never one without the other.
+  const saved = await repo.transaction(async () => {
+    const comment = await repo.insert(checked)
+    if (comment.ok && post.user_id !== auth.id) await tellAuthor(post, auth, comment.value.body)
+    return comment
+  })
+  const result = saved.ok ? saved : ({ ok: false, error: saved.error as typeof checked } as const)
   // Not awaited: the comment is saved even if the back end is down.
   if (result.ok) void pubsub.broadcast(postPage(post.id), 'comment', { author: auth.username, body: result.value.body })
   return result

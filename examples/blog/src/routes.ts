@@ -41,6 +41,7 @@ export const routes = (environment: Environment) => [
     r.group({ security: requireUser }, (r) => [
       r.post('/logout', accounts.logout),
       r.match(['GET', 'POST'], '/token', accounts.token),
+      r.match(['GET', 'POST'], '/mail', accounts.mail),
       r.get('/posts/new', posts.new),
       r.post('/posts', posts.create),
       r.get('/posts/:id/edit', posts.edit),

@@ -3,6 +3,8 @@ import { belongsTo, field, hasMany, hasOne, manyToMany, type Row, schema, timest
 export const User = schema('users', {
   id: field.id(),
   username: field.string().unique(),
+  /** Only for word of new comments. */
+  email: field.string().nullable().redacted(),
   password: field.string().virtual().redacted(),
   password_hash: field.string().nullable().redacted(),
   token_hash: field.string().nullable().unique().redacted(),
@@ -20,6 +22,8 @@ export const Post = schema(
     /** Set on imported posts, so that importing a file twice adds nothing. */
     source: field.string().nullable(),
     published_at: field.datetime().nullable(),
+    /** When a draft is to be published. */
+    publish_at: field.datetime().nullable(),
     user_id: field.references(() => User),
     ...timestamps(),
     author: belongsTo(() => User, 'user_id'),

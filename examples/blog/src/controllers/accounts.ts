@@ -1,5 +1,6 @@
 import { controller, localRedirect, type Req, redirect, view } from 'kilonova'
-import { authenticate, issueToken, register } from '../accounts.ts'
+import { authenticate, issueToken, register, saveEmail } from '../accounts.ts'
+import { mailer } from '../mail.ts'
 import type { User } from '../schemas.ts'
 
 async function logIn(req: Req, user: User) {
@@ -33,6 +34,16 @@ export const accounts = controller('accounts', {
     const session = await req.session()
     session.destroy()
     return redirect('/')
+  },
+
+  async mail(req: Req<object, User>) {
+    if (req.method !== 'POST') return view({ email: req.auth.email, sendsMail: mailer !== undefined })
+    const result = await saveEmail(req.auth, req.body)
+    if (!result.ok)
+      return view({ email: Object(req.body).email, sendsMail: true, errors: result.error.errors }, { status: 422 })
+    const session = await req.session()
+    session.flash('notice', 'Saved.')
+    return redirect('/mail')
   },
 
   async token(req: Req<object, User>) {

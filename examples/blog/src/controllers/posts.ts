@@ -47,7 +47,13 @@ export const posts = controller('posts', {
   create: (req: Req<object, User>) => save(req, { user_id: req.auth.id }),
 
   edit: ownPost((_req, post) =>
-    view('posts/form', { post: { ...post, tags: post.tags.map((tag) => tag.name).join(', ') } }),
+    view('posts/form', {
+      post: {
+        ...post,
+        publish_at: post.publish_at?.toISOString().slice(0, 16),
+        tags: post.tags.map((tag) => tag.name).join(', '),
+      },
+    }),
   ),
 
   update: ownPost(save),
