@@ -78,6 +78,42 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
     expect(await repo.all(others)).toEqual([])
   })
 
+  test('a range without a zone is compared with instants, as UTC', async () => {
+    await run(
+      "create table stays as select '[2024-01-01,2024-02-01)'::tsrange as during, '2024-01-01'::timestamp as at, '2024-01-01Z'::timestamptz as zoned",
+    )
+    await pulled()
+    const stays = from((await schemas()).Stay)
+    const [first, before] = [new Date('2024-01-01Z'), new Date('2023-12-31T23:59Z')]
+    const queries = [
+      stays.where('during', 'contains', first),
+      stays.where('during', 'contains', { lower: first, upper: new Date('2024-01-02Z') }),
+      stays.where((stay) => stay.during.is('contains', stay.at)),
+      stays.where((stay) => stay.during.is('contains', stay.zoned)),
+      stays.where('during', 'contains', before),
+      stays.where('during', 'overlaps', { lower: before, upper: first }),
+    ]
+    const { value } = await repo.transaction(async () => {
+      await run("set local timezone = 'America/Denver'")
+      return Promise.all(queries.map((query) => repo.count(query)))
+    })
+    expect(value).toEqual([1, 1, 1, 1, 0, 0])
+  })
+
+  test("a check that a table inherits is its parent's to declare", async () => {
+    await run('create table items (n int check (n > 0))', 'create table books () inherits (items)')
+    await pulled()
+    const { Book } = await schemas()
+    const Item = schema(
+      'items',
+      { n: field.integer().nullable() },
+      { checks: { items_n_check: sql`n > 0`, small: sql`n < 50` } },
+    )
+    await generated({ schemas: [Item, Book] })
+    await migrator(repo, folder()).migrate()
+    expect(await drift([Item, Book])).toEqual(NO_DRIFT)
+  })
+
   test('a default may call a function that reads its own table', async () => {
     await run(
       'create table docs (id int primary key)',

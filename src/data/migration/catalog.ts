@@ -157,7 +157,7 @@ async function readTables(repo: Repo, namespaces: readonly string[]): Promise<Ca
           pg_get_constraintdef(oid, true) as definition, confrelid::text as target,
           case when contype <> 'x' then covers end as covers, roles, obj_description(oid, 'pg_constraint') as comment, covered.comment as "indexComment"
         from pg_constraint left join covered on indexrelid = conindid and contype in ('p', 'u', 'x')
-        where conrelid = t.oid and contype in ('p', 'u', 'c', 'f', 'x') and conparentid = 0
+        where conrelid = t.oid and contype in ('p', 'u', 'c', 'f', 'x') and conparentid = 0 and (conislocal or contype <> 'c')
         union all
         select (select relname from pg_class where oid = indexrelid), case when indisunique then 'uniqueIndex' else 'index' end,
           substring(pg_get_indexdef(indexrelid, 0, true) from '^(?:"[^"]*"|[^"])*? (USING .*)$'), null, covers, roles, null, comment

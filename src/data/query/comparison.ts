@@ -9,7 +9,7 @@ import { asInstant, comparable, withOperators } from './conversions.ts'
 import { refuseEncrypted } from './encrypted.ts'
 import type { Subject } from './expression.ts'
 import { isJsonPart, jsonAs, jsonBeside } from './json.ts'
-import { isIntegral } from './kinds.ts'
+import { isIntegral, isZonelessRange, unsized } from './kinds.ts'
 import { type Build, OPERATORS, unmatched } from './operators.ts'
 import { columnsIn } from './subquery.ts'
 import { badQuery, Term } from './term.ts'
@@ -48,7 +48,10 @@ function compareTerm(subject: Subject, operator: string, { subject: given }: Ter
       `"${operator}" cannot compare "${subject.name}" with an expression. Use another operator, or sql\`…\`.`,
     )
   const bound = subject.type?.bound
-  if (bound && !given.type?.bound) return build(subject, pointIn(bound, jsonBeside(given, bound)))
+  if (bound && !given.type?.bound) {
+    const point = pointIn(bound, jsonBeside(given, bound))
+    return build(subject, isZonelessRange(subject.type) ? sql`${point} at time zone 'UTC'` : point)
+  }
   const isOrdered = /^[<>]/.test(operator)
   const test = build(...operands(subject, given, isOrdered))
   if (!isOrdered || !isJsonPart(subject) || !isJsonPart(given)) return test
@@ -59,7 +62,7 @@ function compareTerm(subject: Subject, operator: string, { subject: given }: Ter
 function pointIn(bound: FieldType, point: Subject): Sql {
   const value =
     isIntegral(bound) && point.type && !isIntegral(point.type) ? sql`floor(${point.sql})` : asInstant(point).sql
-  return sql`${value}::${raw(bound.sql.replace(/\(.*/, ''))}`
+  return sql`${value}::${raw(unsized(bound))}`
 }
 
 /** With an expression at either end, each end is a comparison of its own. */

@@ -5,7 +5,7 @@ import { textType } from '../schema/text-types.ts'
 import { datetimeType } from '../schema/time-types.ts'
 import { raw, type Sql, sql } from '../sql/sql.ts'
 import type { Expression, Subject } from './expression.ts'
-import { citextOf, isZoneless, kindOfType, takesConstants } from './kinds.ts'
+import { citextOf, isZoneless, kindOfType, takesConstants, unsized } from './kinds.ts'
 import { COMPUTED } from './term.ts'
 
 /** A `timestamp` counts as UTC. PostgreSQL would read it in the session's zone. */
@@ -15,7 +15,7 @@ export function asInstant<T extends Expression>(value: T): T {
 
 const castAs = <T extends Expression>(value: T, type: FieldType): T => ({
   ...value,
-  sql: sql`(${value.sql}::text::${raw(kindOfType(type) === 'text' ? (citextOf(type) ?? type.storedAs ?? type.sql) : type.sql.replace(/\(.*/, ''))})`,
+  sql: sql`(${value.sql}::text::${raw(kindOfType(type) === 'text' ? (citextOf(type) ?? type.storedAs ?? type.sql) : unsized(type))})`,
   type,
 })
 

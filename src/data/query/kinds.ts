@@ -57,3 +57,8 @@ export function commonType(a: FieldType | undefined, b: FieldType | undefined, p
   if (a.plain || b.plain) throw badQuery(`${place} mixes an encrypted field with one of another type.`)
   throw badQuery(`${place} mixes the types ${a.name} and ${b.name}, which differ. Convert one with cast().`)
 }
+
+/** A type's name without its size, for a cast that must not round. */
+export const unsized = ({ sql }: FieldType): string => sql.replace(/\(.*/, '')
+
+export const isZonelessRange = (type: FieldType | undefined): boolean => type?.storedAs === 'tsrange'

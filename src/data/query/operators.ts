@@ -10,6 +10,7 @@ import { writeJson } from '../sql/exact-json.ts'
 import { asSql, Choice, Parameter, raw, Sql, sql } from '../sql/sql.ts'
 import { writeArray, writeValue } from '../sql/wire.ts'
 import { type Subject, tallyType } from './expression.ts'
+import { isZonelessRange, unsized } from './kinds.ts'
 import { badQuery } from './term.ts'
 
 export const FALSE: Sql = raw('false')
@@ -142,7 +143,8 @@ function rangeTest(subject: Subject, operator: '@>' | '&&', value: unknown): Sql
   const type = operator === '&&' || isPlainObject(value) ? whole : (whole.bound as FieldType)
   const text = toText(subject, value, type)
   if (text instanceof Invalid) throw badValue(subject, text.message)
-  return sql`${subject.sql} ${raw(operator)} ${new Parameter(text, isSecret(subject))}::${raw(type.sql.replace(/\(.*/, ''))}`
+  const cast = isZonelessRange(whole) ? (type === whole ? 'tsrange' : 'timestamp') : unsized(type)
+  return sql`${subject.sql} ${raw(operator)} ${new Parameter(text, isSecret(subject))}::${raw(cast)}`
 }
 
 function overlaps(subject: Subject, value: unknown): Sql {

@@ -136,12 +136,19 @@ export function resolve(plan: Plan, reference: unknown): Subject {
   return { name, sql: text, type, nullable, redacted, columnName }
 }
 
-/** As `resolve`, but the name may be one that was selected. A field gives way only to a typed expression. */
+/** Whether the rows are groups, in which this field has no one value. */
+function isGroupedAway(plan: Plan, name: string): boolean {
+  const isGrouped = (field: string) => plan.groupBy.includes(plan.columns.get(field)?.sql as Sql)
+  const isByFields = plan.groupBy.length > 0 && [...plan.columns.keys()].filter(isGrouped).length >= plan.groupBy.length
+  return isByFields && !isGrouped(name) && !plan.schema?.primaryKey.some(isGrouped)
+}
+
+/** As `resolve`, but the name may be one that was selected. A field gives way to a typed expression, and in groups to an aggregate. */
 export function resolveSelected(plan: Plan, reference: unknown): Subject {
   const name = reference as string // Nothing else is a key of these maps.
   const selected = plan.selection.columns.get(name) as (Partial<Subject> & Expression) | undefined
   if (!selected) return resolve(plan, reference)
-  if (!plan.columns.has(name)) return { ...selected, name }
+  if (!plan.columns.has(name) || (selected.isAggregate && isGroupedAway(plan, name))) return { ...selected, name }
   return selected.name === COMPUTED && selected.type ? { ...selected, name: COMPUTED } : resolve(plan, reference)
 }
 

@@ -36,6 +36,24 @@ export function describing(db) {
   }
   const ids = async (query) => (await db.repo.all(query.orderBy('id'))).map(({ id }) => id)
 
+  test('in groups, an aggregate that is selected under the name of its field is what that name means', async () => {
+    const Visit = schema('visits', { id: field.id(), page: field.text(), views: field.integer() })
+    await migrateTo([Visit])
+    await db.repo.insertAll(Visit, [
+      { page: 'a', views: 2 },
+      { page: 'a', views: 2 },
+      { page: 'b', views: 3 },
+      { page: 'c', views: 1 },
+    ])
+    const totals = from(Visit)
+      .select({ page: 'page', views: sum('views') })
+      .groupBy('page')
+    expect(await db.repo.all(totals.having('views', '>', 2).orderBy('views'))).toEqual([
+      { page: 'b', views: 3 },
+      { page: 'a', views: 4 },
+    ])
+  })
+
   test('dropping a unique key leaves the foreign keys to another alone', async () => {
     const shop = (code) => {
       const Owner = schema('owners', { id: field.id(), code })
