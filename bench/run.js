@@ -8,6 +8,7 @@ import { bulk } from './scenarios/bulk.js'
 import { graph, insert, list, row, slug, telemetry, view, write } from './scenarios/data.js'
 import { memory, startup } from './scenarios/footprint.js'
 import { form, json, page, routes, stack } from './scenarios/http.js'
+import { backlog, jobs } from './scenarios/jobs.js'
 import { fanout, idle } from './scenarios/sockets.js'
 import { types } from './scenarios/types.js'
 
@@ -28,6 +29,8 @@ const SCENARIOS = {
   bulk,
   page,
   fanout,
+  jobs,
+  backlog,
   telemetry,
   startup,
   idle,
