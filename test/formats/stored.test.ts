@@ -6,12 +6,15 @@ import { createClient } from '@redis/client'
 import { json } from 'kilonova'
 import { field, generateMigration, migrator, schema, sql } from 'kilonova/data'
 import { verifyPassword } from 'kilonova/harden'
+import { job } from 'kilonova/jobs'
+import { createMailer } from 'kilonova/mail'
 import { csrf } from 'kilonova/plugins'
 import { postgresBackend } from 'kilonova/postgres'
 import { redisBackend } from 'kilonova/redis'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { cliIn } from '../support/cli.ts'
 import { databaseForTest, repoForTest } from '../support/database.ts'
+import { jobsForTest } from '../support/jobs.ts'
 import { folderWith, serve } from '../support/serve.ts'
 import { services } from '../support/services.ts'
 import { ROW, Sample } from './1/schema.ts'
@@ -122,4 +125,24 @@ test('encrypted fields of format 1 are read, also by following the manual alone'
   const decipher = createDecipheriv('aes-256-gcm', derived('field encryption', 32), data.subarray(0, 12))
   decipher.setAAD(Buffer.from(header)).setAuthTag(data.subarray(-16))
   expect(`${decipher.update(data.subarray(12, -16))}${decipher.final()}`).toBe('Zoë')
+})
+
+test('jobs of format 1 run from each state, with their keys, their schedule and their mail', async () => {
+  const [repo, ran] = [repoForTest(), []]
+  for (const statement of readFileSync(new URL('jobs-1.sql', import.meta.url), 'utf8')
+    .trim()
+    .split(/;\n/))
+    await repo.query(sql.unsafe(statement))
+  const note = job('note', (args) => ran.push(args))
+  const schedule = [{ cron: '0 3 * * *', timeZone: 'Europe/Oslo', job: note, args: 'nightly' }]
+  const jobs = jobsForTest({ repo, jobs: [note], schedule })
+  const mailer = createMailer({ jobs })
+  expect(await jobs.enqueue(note, 'again', { unique: 'key' })).toEqual({ id: 3, duplicate: true })
+  expect(await jobs.get(2)).toMatchObject({ state: 'failed', errors: [{ attempt: 1, message: 'It broke' }] })
+  await jobs.start()
+  await jobs.drain()
+  expect(ran).toEqual([{ name: 'Zoë' }, 'nightly', 'scheduled', 'running'])
+  expect(mailer.sent).toMatchObject([
+    { recipients: ['ann@example.com'], text: 'Zoë', attachments: [{ content: Buffer.from([0, 255]) }] },
+  ])
 })
