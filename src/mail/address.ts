@@ -31,7 +31,8 @@ function readAddress(text: string): string | undefined {
   // A reader would decode an encoded word, and show another address.
   const isWellFormed =
     !local.split('.').includes('') && !/=\?.*\?=/.test(local) && domain.split('.').every((label) => LABEL.test(label))
-  return isWellFormed && Buffer.byteLength(address) <= 254 ? address : undefined
+  // A last label of digits would be read as an IP address.
+  return isWellFormed && !/(^|\.)\d+$/.test(domain) && Buffer.byteLength(address) <= 254 ? address : undefined
 }
 
 function partsOf(given: unknown): [name: unknown, address: unknown] {

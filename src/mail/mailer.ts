@@ -4,6 +4,7 @@ import { codeOf, KilonovaError } from '../base/error.ts'
 import { createLogger, type Logger } from '../base/logger.ts'
 import { checkOptions } from '../base/options.ts'
 import type { Result } from '../base/result.ts'
+import { REDACTED } from '../base/secrets/secret.ts'
 import { inspection } from '../contracts/inspection.ts'
 import { joinApp, type Service, type ServiceContext } from '../contracts/service.ts'
 import type { EnqueueOptions } from '../jobs/enqueue.ts'
@@ -16,8 +17,8 @@ import { toMime } from './mime.ts'
 import { type MailerOptions, type MailerSettings, resolveMailerSettings } from './options.ts'
 import { Slots } from './slots.ts'
 import { loadClient } from './smtp-connection.ts'
-import { mailTemplates } from './templates.ts'
-import { type MailFailure, outcomeOf, type Sent, unavailable } from './transport.ts'
+import { mailTemplates, unrevealed } from './templates.ts'
+import { type MailFailure, outcomeOf, readRejections, type Sent, unavailable } from './transport.ts'
 
 /** The mailbox page keeps no more than this. */
 const MAILBOX_SIZE = 200
@@ -88,6 +89,7 @@ export class Mailer implements Service {
         'KN_BAD_OPTION',
         'Links in mail need createApp({ url }), with the mailer or its jobs among the services.',
       )
+    if (String(path).includes(REDACTED)) throw unrevealed()
     if (typeof path === 'string' && path.startsWith('/')) return new URL(url + path).href
     throw new KilonovaError('KN_BAD_VALUE', 'A link in mail is made from a path that starts with "/".')
   }
@@ -164,7 +166,7 @@ export class Mailer implements Service {
       untilAborted(Promise.resolve(transport.send(message, { signal: limit, mime: () => toMime(message) })), limit)
     try {
       const rejected = await this.#slots.use(signal, () => withLimits('Sending the mail', { signal, timeoutMs }, send))
-      return outcomeOf(message, Array.isArray(rejected) ? rejected : [])
+      return outcomeOf(message, readRejections(message, rejected))
     } catch (error) {
       if (codeOf(error) === 'KN_MISSING_PEER') throw error
       return unavailable(message, error)

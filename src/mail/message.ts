@@ -8,7 +8,7 @@ import { mediaTypeFor } from '../http/headers/media-types.ts'
 import { Html } from '../http/replies/html.ts'
 import { type Address, type Contact, oneLine, readContact } from './address.ts'
 
-type Addresses = Address | readonly Address[] | undefined
+type Addresses = Address | readonly Address[] | null | undefined
 
 interface Attachment {
   readonly filename: string
@@ -79,6 +79,8 @@ function readAttachment(given: Attachment): Message['attachments'][number] {
     throw badMail("attachment's contentType must be a media type, such as image/png")
   if (cid !== undefined && !/^[\w.@+-]{1,200}$/.test(cid))
     throw badMail("attachment's cid may have letters, digits and . @ + - _")
+  if (typeof content === 'string' && /charset=(?!"?utf-?8)/i.test(type) && /\P{ASCII}/u.test(content))
+    throw badMail('attachment is text, which is sent as UTF-8. For another charset, give its bytes')
   const needsCharset = typeof content === 'string' && /^text\//i.test(type) && !/charset=/i.test(type)
   return { filename, content: Buffer.from(content), contentType: needsCharset ? `${type}; charset=utf-8` : type, cid }
 }
@@ -92,7 +94,7 @@ function readHeaders(given: NonNullable<Mail['headers']>): Message['headers'] {
   return Object.fromEntries(
     Object.entries(given).map(([name, value]) => {
       if (!/^[a-z\d][\w-]*$/i.test(name) || OWN_HEADERS.test(name))
-        throw badMail(`headers cannot have ${JSON.stringify(name)}`)
+        throw badMail(`headers cannot have ${JSON.stringify(name)}, which is malformed or made from its other parts`)
       return [name, oneLine(textIn(`header ${name}`, value))]
     }),
   )
@@ -135,13 +137,12 @@ export async function toMessage(
   if (mail.from === undefined && !sender) throw badMail('sender is not known. Give createMailer() a from')
   const faults: string[] = []
   const contacts = (name: 'to' | 'cc' | 'bcc' | 'replyTo') =>
-    Array.from(
-      mail[name] === undefined ? [] : Array.isArray(mail[name]) ? mail[name] : [mail[name]],
-      readContact,
-    ).flatMap((contact) => {
-      if (!contact) faults.push(name)
-      return contact ?? []
-    })
+    Array.from(mail[name] == null ? [] : Array.isArray(mail[name]) ? mail[name] : [mail[name]], readContact).flatMap(
+      (contact) => {
+        if (!contact) faults.push(name)
+        return contact ?? []
+      },
+    )
   const from = mail.from === undefined ? sender : readContact(mail.from)
   const parts = {
     to: contacts('to'),
@@ -156,13 +157,16 @@ export async function toMessage(
   if (!from || faults.length > 0)
     return {
       ok: false,
-      error: `"${faults[0] ?? 'from'}" has something that is not one address. For several, give a list.`,
+      error: `"${faults[0] ?? 'from'}" has an address that is empty or malformed, or several in one text.`,
     }
   // A header is folded only at a space, and SMTP takes no line of 1,000.
   if (
     [parts.subject, ...Object.values(parts.headers)].some((text) => text.split(' ').some((word) => word.length > 900))
   )
     return { ok: false, error: 'The subject or a header has a word of more than 900 characters.' }
+  // Any other header is encoded as a whole, which would hide its brackets from the reader.
+  if (Object.values(parts.headers).some((text) => /<.*>/.test(text) && /\P{ASCII}/u.test(text)))
+    return { ok: false, error: 'A header with a part in <…> must be ASCII. Percent-encode its URL.' }
   const recipients = [...new Set([...parts.to, ...parts.cc, ...parts.bcc].map(({ address }) => address))]
   if (recipients.length === 0) return { ok: false, error: 'The mail has no recipient.' }
   const messageId = `<${randomUUID()}@${from.address.split('@')[1]}>`

@@ -8,7 +8,10 @@ export async function toMime(message: Message): Promise<Buffer> {
     'Sending mail',
     () => import('nodemailer/lib/mail-composer'),
   )
-  const { messageId, from, to, cc, replyTo, subject, text, html, headers } = message
+  const { encodeWord } = await import('nodemailer/lib/mime-funcs')
+  // Unless it is encoded itself, a reader would decode what looks like an encoded word.
+  const subject = message.subject.includes('=?') ? encodeWord(message.subject, 'B', 52) : message.subject
+  const { messageId, from, to, cc, replyTo, text, html, headers } = message
   const attachments = message.attachments.map((attachment) => ({
     ...attachment,
     contentDisposition: attachment.cid ? 'inline' : 'attachment',

@@ -17,6 +17,9 @@ function rejection(address: string, { responseCode = 0, response, message, comma
   return { address, permanent: responseCode >= 500 && !mayPass, message: response ?? message }
 }
 
+/** The server broke off, or would not begin, before it had taken a recipient. So it has not seen the content. */
+export class NotBegun extends Error {}
+
 export class SmtpConnection {
   readonly socket: Socket
   readonly #client: Client
@@ -77,11 +80,15 @@ export class SmtpConnection {
       from: from.address,
       to: [...recipients],
       size: mime.length,
+      accepted: [],
       rejectedErrors: [] as NodemailerError[],
     }
     let refusal: NodemailerError | undefined
     await this.#step(signal, (done) => this.#client.send(envelope, mime, done)).catch((error: NodemailerError) => {
-      if (error.code !== 'EENVELOPE' && error.code !== 'EMESSAGE') throw error
+      const isRefusal = error.code === 'EENVELOPE' || error.code === 'EMESSAGE'
+      const isPassing =
+        !isRefusal || (error.command === 'MAIL FROM' && error.responseCode && !rejection('', error).permanent)
+      if (isPassing) throw envelope.accepted.length === 0 && !signal.aborted ? new NotBegun(error.message) : error
       // Without a code, it is larger than the server says that it takes.
       refusal = Object.assign(error, { responseCode: error.responseCode ?? 554 })
     })

@@ -1,6 +1,6 @@
-import { SmtpConnection } from './smtp-connection.ts'
+import { NotBegun, SmtpConnection } from './smtp-connection.ts'
 import type { SmtpServer } from './smtp-url.ts'
-import type { MailTransport } from './transport.ts'
+import type { MailTransport, Rejection } from './transport.ts'
 
 const IDLE_MS = 10_000
 
@@ -14,36 +14,39 @@ export function smtpTransport(server: SmtpServer, ca: string | Buffer | undefine
     return connection
   }
 
-  async function connection(signal: AbortSignal): Promise<SmtpConnection> {
-    for (const kept of idle.keys()) {
-      take(kept).socket.ref()
+  async function kept(signal: AbortSignal): Promise<SmtpConnection | undefined> {
+    for (const connection of idle.keys()) {
+      take(connection).socket.ref()
       // One that a router has dropped would never answer.
-      const soon = AbortSignal.any([signal, AbortSignal.timeout(5000)])
-      if (
-        await kept.reset(soon).then(
-          () => true,
-          () => false,
-        )
-      )
-        return kept
-      signal.throwIfAborted()
+      await connection.reset(AbortSignal.any([signal, AbortSignal.timeout(5000)])).catch(() => signal.throwIfAborted())
+      if (connection.isOpen) return connection
     }
-    return SmtpConnection.open(server, ca, signal)
+    return undefined
+  }
+
+  async function sendBy(connection: SmtpConnection, ...mail: Parameters<SmtpConnection['send']>): Promise<Rejection[]> {
+    const rejected = await connection.send(...mail)
+    if (connection.isOpen) {
+      connection.socket.unref()
+      idle.set(connection, setTimeout(() => take(connection).quit(), IDLE_MS).unref())
+    }
+    return rejected
   }
 
   return {
     async send(message, { signal, mime }) {
       const content = await mime()
-      const used = await connection(signal)
-      const rejected = await used.send(message, content, signal)
-      if (used.isOpen) {
-        used.socket.unref()
-        idle.set(used, setTimeout(() => take(used).quit(), IDLE_MS).unref())
+      const old = await kept(signal)
+      try {
+        if (old) return await sendBy(old, message, content, signal)
+      } catch (error) {
+        // Servers limit the age of a connection, and how many mails it carries.
+        if (!(error instanceof NotBegun)) throw error
       }
-      return rejected
+      return sendBy(await SmtpConnection.open(server, ca, signal), message, content, signal)
     },
     close() {
-      for (const kept of idle.keys()) take(kept).quit()
+      for (const connection of idle.keys()) take(connection).quit()
     },
   }
 }

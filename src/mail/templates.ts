@@ -1,28 +1,40 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
+import type { Liquid } from 'liquidjs'
 import { KilonovaError } from '../base/error.ts'
-import type { Engine, EngineSettings } from '../views/engine.ts'
+import { Secret } from '../base/secrets/secret.ts'
+import type { EngineSettings } from '../views/engine.ts'
 import { fail } from '../views/options.ts'
 import type { Bodies } from './message.ts'
 
+export const unrevealed = (): KilonovaError =>
+  new KilonovaError('KN_BAD_VALUE', 'A Secret would be sent as "[redacted]". To send its value, call reveal().')
+
+function holdsSecret(value: unknown, seen: Set<unknown>): boolean {
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || seen.has(value)) return false
+  seen.add(value)
+  return value instanceof Secret || Object.values(value).some((inner) => holdsSecret(inner, seen))
+}
+
 /** Renders whichever of a template's two files there are. In the text, nothing is escaped. */
 export function mailTemplates(settings: () => EngineSettings): (name: string, variables: object) => Promise<Bodies> {
-  const engines = new Map<string, Engine>()
+  const engines = new Map<string, Liquid>()
 
   async function part(name: string, kind: 'text' | 'html', variables: object): Promise<string | undefined> {
     const file = `${name}.${kind}.liquid`
     if (!existsSync(join(settings().folder, file))) return undefined
-    const { createEngine } = await import('../views/engine.ts')
-    const engine = engines.get(kind) ?? createEngine({ ...settings(), isText: kind === 'text' })
+    const { createMailEngine } = await import('./engine.ts')
+    const engine = engines.get(kind) ?? createMailEngine(settings(), kind === 'text')
     engines.set(kind, engine)
     try {
-      return await engine(file, { ...variables }, {})
+      return await engine.renderFile(file, { ...variables })
     } catch (cause) {
       fail(file, cause)
     }
   }
 
   return async (name, variables) => {
+    if (holdsSecret(variables, new Set())) throw unrevealed()
     const [text, html] = [await part(name, 'text', variables), await part(name, 'html', variables)]
     if (text !== undefined || html !== undefined) return { text, html }
     throw new KilonovaError(

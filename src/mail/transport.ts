@@ -52,3 +52,14 @@ export function unavailable({ recipients }: Message, error: unknown): Result<nev
   const rejected = recipients.map((address) => ({ address, permanent: false, message }))
   return { ok: false, error: { reason: 'unavailable', message, accepted: [], rejected } }
 }
+
+const isRejection = (item: Partial<Rejection> | null) =>
+  typeof item?.address === 'string' && typeof item.permanent === 'boolean'
+
+/** After any other answer it is not known who got the mail, so it must not be sent again unasked. */
+export function readRejections({ recipients }: Message, answer: unknown): readonly Rejection[] {
+  if (answer === undefined) return []
+  if (Array.isArray(answer) && answer.every(isRejection)) return answer
+  const message = 'The transport must give nothing, or a list of { address, permanent, message }.'
+  return recipients.map((address) => ({ address, permanent: true, message }))
+}

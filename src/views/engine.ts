@@ -16,8 +16,6 @@ export interface EngineSettings {
   folder: string
   timeZone: string
   cache: boolean
-  /** For plain text, in which nothing is escaped. */
-  isText?: boolean
   filters: Readonly<Record<string, (value: never, ...args: never[]) => unknown>>
 }
 
@@ -39,8 +37,11 @@ function isInside(folder: string, file: string): boolean {
   }
 }
 
-/** LiquidJS with our escaping and dates. It renders by its own interpreter. */
-export function createLiquid({ folder, timeZone, cache, filters, isText }: EngineSettings): Liquid {
+/** LiquidJS with our escaping and dates. It renders by its own interpreter. In text, nothing is escaped. */
+export function createLiquid(
+  { folder, timeZone, cache, filters }: EngineSettings,
+  { isText = false, isStrict = false } = {},
+): Liquid {
   const escaped = isText ? String : escapeHtml
   function toMarkup(given: unknown): string {
     const value: unknown = toValue(given)
@@ -59,6 +60,8 @@ export function createLiquid({ folder, timeZone, cache, filters, isText }: Engin
     cache,
     outputEscape: toMarkup,
     strictFilters: true,
+    strictVariables: isStrict,
+    lenientIf: isStrict,
     operators: OPERATORS,
   })
   engine.registerTag('case', Case)
@@ -99,11 +102,8 @@ function once<Parse extends (file: string, ...rest: never[]) => unknown>(parse: 
 /** Kept apart so that an app without templates never loads Liquid. */
 export function createEngine(settings: EngineSettings): Engine {
   const liquid = createLiquid(settings)
-  // Our renderer escapes by itself.
-  if (!settings.isText) {
-    liquid.renderer.renderTemplates = createRenderer() as Liquid['renderer']['renderTemplates']
-    liquid.registerTag('block', Block)
-  }
+  liquid.renderer.renderTemplates = createRenderer() as Liquid['renderer']['renderTemplates']
+  liquid.registerTag('block', Block)
   if (settings.cache) {
     // LiquidJS makes a parser and a loader for each use of a file, only to find it in its cache.
     liquid._parseFile = once(liquid._parseFile.bind(liquid))

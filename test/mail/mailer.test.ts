@@ -1,4 +1,4 @@
-import { createApp } from 'kilonova'
+import { createApp, Secret } from 'kilonova'
 import { createRepo, sql } from 'kilonova/data'
 import { createMailer } from 'kilonova/mail'
 import { afterAll, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest'
@@ -27,6 +27,7 @@ test.each(
     'ann@example.com/path',
     'ann@example..com',
     'ann',
+    'ann@123',
     '',
     null,
     ['ann@example.com', undefined],
@@ -50,6 +51,7 @@ test.each([
   { attachments: [{ filename: 'a', path: '/etc/hostname' }] },
   { attachments: [{ filename: 'a', content: { path: '/etc/hostname' } }] },
   { attachments: [{ filename: 'a', content: '', contentType: 'a/b\r\nX: y' }] },
+  { attachments: [{ filename: 'a', content: 'é', contentType: 'text/csv; charset=iso-8859-1' }] },
   { headers: { bcc: 'eve@example.com' } },
   { headers: { 'X: y\r\nZ': '' } },
   { reply_to: from },
@@ -57,9 +59,14 @@ test.each([
   await expect(inApp().send({ ...HELLO, ...changes })).rejects.toThrow(/^KN_BAD_(VALUE|OPTION)/)
 })
 
-test('a name or a word that no header line could hold is refused', async () => {
+test('what no header line could hold is refused', async () => {
   const long = 'x'.repeat(1000)
-  for (const changes of [{ subject: long }, { headers: { 'X-Note': long } }, { to: { name: long, address: from } }])
+  for (const changes of [
+    { subject: long },
+    { headers: { 'X-Note': long } },
+    { to: { name: long, address: from } },
+    { headers: { 'List-Id': 'Café <a.example>' } },
+  ])
     expect(await inApp().send({ ...HELLO, ...changes })).toMatchObject({ error: { reason: 'invalid' } })
 })
 
@@ -69,6 +76,11 @@ describe('templates', () => {
     'mail/layout.text.liquid': '{% block %}{% endblock %}-- Shop',
     'mail/hi.html.liquid': `{% layout 'mail/layout.html.liquid' %}<a href="{{ path | url_to }}">{{ name | shout }}</a>`,
     'mail/hi.text.liquid': `{% layout 'mail/layout.text.liquid' %}{{ name | shout }} {{ path | url_to }} {{ at | date: '%H:%M' }}\n`,
+    'mail/named.html.liquid': '{% block content %}{% endblock %}',
+    'mail/loose.html.liquid': `{% layout 'mail/named.html.liquid' %}Hello`,
+    'mail/misspelt.html.liquid': `{% layout 'mail/named.html.liquid' %}{% block contnet %}Hello{% endblock %}`,
+    'mail/right.html.liquid': `{% layout 'mail/named.html.liquid' %}\n{% block content %}{% if note %}!{% endif %}{{ note | default: 'Hello' }}{% endblock %}\n`,
+    'mail/link.text.liquid': `{{ '/reset/' | append: order.token | url_to }}`,
     'mail/plain.text.liquid': '{{ name }}',
   }
   const variables = { name: "o'<b>", path: '/a b?x=1&y=2', at: new Date('2030-01-01T12:00Z') }
@@ -92,6 +104,18 @@ describe('templates', () => {
     ])
     expect(mailer.urlTo('//evil.example')).toBe('https://shop.example/store//evil.example')
     expect(() => mailer.urlTo('.evil.example')).toThrow('starts with')
+  })
+
+  test('what a template would leave out or redact is an error', async () => {
+    const mailer = inApp({}, { views: views(), url: 'https://shop.example' })
+    const send = (name, variables) => mailer.send({ ...mail, template: `mail/${name}`, variables })
+    await expect(send('loose')).rejects.toThrow('outside its blocks')
+    await expect(send('misspelt')).rejects.toThrow('"contnet"')
+    await expect(send('link', { order: { tokn: 'a' } })).rejects.toThrow('order.token')
+    await expect(send('link', { order: { token: new Secret('a') } })).rejects.toThrow('reveal()')
+    expect(() => mailer.urlTo(`/${new Secret('a')}`)).toThrow('reveal()')
+    await send('right')
+    expect(mailer.sent).toMatchObject([{ html: 'Hello' }])
   })
 
   test('a missing template, or a link without the url of an app, is an error', async () => {
@@ -187,6 +211,27 @@ describe('sendLater', () => {
     ])
     expect(new Set(server.mails.map(({ messageId, date, cc }) => `${messageId} ${date} ${cc.length}`)).size).toBe(1)
   })
+
+  test('a mail is dated when it is first sent', async () => {
+    const { jobs, mailer } = later()
+    await mailer.sendLater(HELLO)
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 86_400_000 })
+    onTestFinished(() => void vi.useRealTimers())
+    await jobs.drain()
+    expect(mailer.sent).toMatchObject([{ date: new Date().toISOString() }])
+  })
+
+  test.each([[{ error: 'no' }], [['ann@example.com']]])(
+    'a transport that gives %j has not sent, and is not tried again',
+    async (answer) => {
+      const { jobs, mailer } = later({ transport: { send: async () => answer } })
+      await mailer.sendLater(HELLO)
+      await jobs.drain()
+      expect(await jobs.list()).toMatchObject([
+        { state: 'failed', errors: [{ message: expect.stringContaining('{ address, permanent, message }') }] },
+      ])
+    },
+  )
 
   test("a provider's outage is tried again", async () => {
     const send = vi.fn().mockRejectedValueOnce(new Error('503'))

@@ -121,7 +121,7 @@ test('whatever a name, subject or header holds, it stays that text, for one reci
       to: { name: text, address: 'ann@example.com' },
       subject: text,
       text: 'Hello',
-      headers: { 'X-Note': text },
+      headers: { 'X-Note': text.replaceAll('<', '') },
     })
     const { recipients, to, subject, headers, raw } = mails.pop()
     const flat = text.replace(/[\r\n]+/g, ' ')
@@ -182,6 +182,22 @@ test('the pool is bounded and kept, and outlives connections that the server has
   expect((await mailer.send(HELLO)).ok).toBe(true)
   expect(server.mails).toHaveLength(21)
 })
+
+test.each([421, 451, 'a hang-up'])(
+  'a kept connection that answers the next mail with %s is replaced',
+  async (answer) => {
+    const used = new Set()
+    const server = await smtpServer({
+      onMailFrom(_address, { id }, done) {
+        if (used.size < used.add(id).size) return done()
+        return answer === 'a hang-up' ? server.hangUp() : done(refusal(answer))
+      },
+    })
+    const mailer = mailerFor(server.url)
+    for (const subject of ['a', '=?utf-8?q?b?=']) await mailer.send({ ...HELLO, subject })
+    expect(server.mails.map(({ subject }) => subject)).toEqual(['a', '=?utf-8?q?b?='])
+  },
+)
 
 test('a server that is away, silent or gone in the middle is a failure, and frees its slot', async () => {
   const silent = createServer((socket) => socket.resume()).listen(0, '127.0.0.1')
