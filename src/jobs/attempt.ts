@@ -2,7 +2,6 @@
 import { inspect } from 'node:util'
 import { KilonovaError, messageOf } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
-import { toResult } from '../base/result.ts'
 import { DAY_MS } from '../base/time/calendar.ts'
 import type { JobObserver } from '../contracts/job-observer.ts'
 import { parseArgs, readArgs, writeArgs } from './args.ts'
@@ -21,8 +20,11 @@ export class Verdict extends Error {
   }
 }
 
-function giveUp(reason: string | Error): never {
-  throw new Verdict(reason, { isFinal: true })
+/** A result, or an answer such as fetch's, that is not ok. */
+function failureIn(value: unknown): { error: unknown } | undefined {
+  if (typeof value !== 'object' || value === null || !('ok' in value) || value.ok !== false) return undefined
+  if ('error' in value) return value
+  return { error: `It gave an answer that is not ok${'status' in value ? `, with the status ${value.status}` : ''}.` }
 }
 
 /** Text that jsonb takes, whatever was thrown. */
@@ -31,7 +33,8 @@ const storable = (text: string) => text.slice(0, 4000).toWellFormed().replaceAll
 function describe(error: unknown): NonNullable<Setback['error']> {
   try {
     if (!(error instanceof Error)) return { message: storable(typeof error === 'string' ? error : inspect(error)) }
-    const cause = error.cause instanceof Error ? ` (${messageOf(error.cause)})` : ''
+    const inner: unknown = error instanceof AggregateError ? error.errors[0] : error.cause
+    const cause = inner instanceof Error ? ` (${messageOf(inner)})` : ''
     return { message: storable(messageOf(error) + cause), stack: error.stack && storable(error.stack) }
   } catch {
     return { message: 'It threw a value that cannot be shown.' }
@@ -62,6 +65,7 @@ export class Attempt {
   #endSpan: ReturnType<JobObserver['observe']> | undefined
   /** Why it was told to stop, if that is no failure of its own. */
   #interruption: Error | undefined
+  #givenUp: Verdict | undefined
 
   constructor(claim: Claim, definition: Definition, around: Surroundings) {
     this.claim = claim
@@ -95,6 +99,12 @@ export class Attempt {
     this.controller.abort(this.#interruption)
   }
 
+  /** It holds even if the function catches what this throws. */
+  giveUp(reason: string | Error): never {
+    this.#givenUp ??= new Verdict(reason, { isFinal: true })
+    throw this.#givenUp
+  }
+
   /** Waits for the function no longer. */
   handBack(): void {
     this.#end({ state: 'waiting' }, { error: this.#interruption })
@@ -106,14 +116,14 @@ export class Attempt {
     let failure: { error: unknown } | undefined
     try {
       const args = schema ? await parseArgs(name, schema, this.claim.args) : readArgs(this.claim.args)
-      const result = toResult(await run(args as never, new Context(this)))
-      if (!result.ok) failure = result
+      failure = failureIn(await run(args as never, new Context(this)))
     } catch (error) {
       failure = { error }
     }
     // A turn of the microtask queue, so that `start` has returned.
-    if (failure) await undefined
+    if (failure || this.#givenUp) await undefined
     if (this.#interruption) this.handBack()
+    else if (this.#givenUp) this.#fail(this.#givenUp)
     else if (failure) this.#fail(failure.error)
     else this.#end(undefined, undefined)
   }
@@ -122,7 +132,7 @@ export class Attempt {
     const { name, timeoutMs } = this.#definition
     const error = new KilonovaError('KN_TIMEOUT', `"${name}" took longer than ${timeoutMs} ms (timeoutMs).`)
     if (this.#interruption) return this.handBack()
-    this.#fail(error)
+    this.#fail(this.#givenUp ?? error)
     this.controller.abort(error)
   }
 
@@ -163,7 +173,6 @@ export class Attempt {
 class Context implements JobContext {
   readonly id: number
   readonly attempt: number
-  readonly giveUp = giveUp
   readonly #of: Attempt
 
   constructor(of: Attempt) {
@@ -174,6 +183,10 @@ class Context implements JobContext {
 
   get signal(): AbortSignal {
     return this.#of.controller.signal
+  }
+
+  get giveUp(): JobContext['giveUp'] {
+    return (reason) => this.#of.giveUp(reason)
   }
 
   get log(): Logger {

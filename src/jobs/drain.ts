@@ -17,7 +17,7 @@ export async function drain(given: Omit<Host, 'failed'>, worker: Worker | undefi
   try {
     for (let isBusy = true; isBusy; ) {
       const claimed = await worker?.settled()
-      isBusy = (await advance(host.query, worker?.runs.ids ?? [])).due > 0
+      isBusy = (await advance(host.query, host.settings.leaseMs, worker?.runs.ids ?? [])).due > 0
       for (const [queue, limit] of host.settings.queues) {
         const claims = await runs.claim(queue, limit || 1)
         isBusy ||= claims.length > 0

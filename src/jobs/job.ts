@@ -12,7 +12,7 @@ export interface JobContext {
   /** Aborts when the job times out, is cancelled or has lost its lease, and when its process must stop. */
   readonly signal: AbortSignal
   readonly log: Logger
-  /** Fails the job for good, whatever attempts are left. */
+  /** Fails the job for good, whatever attempts are left, and leaves the function by a throw. */
   readonly giveUp: (reason: string | Error) => never
 }
 
@@ -69,7 +69,7 @@ type Run<Args> = (args: Args, context: JobContext) => unknown
 type InputOf<Schema extends StandardSchema> = NonNullable<Schema['~standard']['types']>['input']
 
 /**
- * Defines a job. It fails if `run` throws, or returns a result that is not `ok`. It may run more than once, so it must be
+ * Defines a job. It fails if `run` throws, or returns something whose `ok` is false. It may run more than once, so it must be
  * safe to repeat. Stored jobs find their code by `name`.
  */
 export function job<Args = void>(name: string, run: Run<Args>): Job<Args>

@@ -22,6 +22,9 @@ import {
 } from './records.ts'
 import { Worker } from './worker.ts'
 
+/** Each saved file restarts the app, and `kilonova dev` does not wait long. */
+const DEVELOPMENT_STOP_MS = 1000
+
 type Given<Args> = undefined extends Args
   ? [args?: Args, options?: EnqueueOptions<Args>]
   : [args: Args, options?: EnqueueOptions<Args>]
@@ -164,7 +167,8 @@ export class Jobs implements Service {
 
   async #stop(): Promise<void> {
     this.#unwatch?.()
-    await this.#worker?.stop()
+    const { stopMs } = this.#settings
+    await this.#worker?.stop(this.#app?.environment === 'development' ? Math.min(stopMs, DEVELOPMENT_STOP_MS) : stopMs)
     this.#worker = this.#observer = this.#unwatch = undefined
     for (const guest of this.#guests) await guest.stop()
   }

@@ -5,6 +5,7 @@ import type { ObservedRun } from '../contracts/job-observer.ts'
 import { type Sql, sql } from '../data/sql/sql.ts'
 import type { Query } from './database.ts'
 import { fromNow } from './enqueue.ts'
+import { graceMs, storedMs } from './lapses.ts'
 import { announce } from './news.ts'
 import type { Tables } from './tables.ts'
 
@@ -49,7 +50,7 @@ export async function claim(
   const lease = randomInt(2 ** 47)
   const rows = await query<Claim & { queue: string; lease: number }>(
     ({ jobs }) => sql`with claimed as (
-      update ${jobs} set state = 'running', attempt = attempt + 1, lease = ${lease}, lease_until = ${fromNow(leaseMs)}
+      update ${jobs} set state = 'running', attempt = attempt + 1, lease = ${lease}, lease_until = ${fromNow(storedMs(leaseMs))}
       where id = any(array(
         select id from ${jobs} where state = 'waiting' and queue = ${queue} and name = any(${names}::text[])
         order by priority, run_at, id limit ${limit} for update skip locked))
@@ -70,7 +71,7 @@ export function renew(query: Query, claims: readonly Claim[], leaseMs: number): 
   return query(({ jobs }) => {
     const ours = sql`from ${jobs} as job join unnest(${heldBy(claims)}) as held (id, lease) on ${IS_HELD}`
     return sql`with renewed as (
-      update ${jobs} set lease_until = ${fromNow(leaseMs)} where id = any(array(select job.id ${ours} for no key update of job skip locked))
+      update ${jobs} set lease_until = ${fromNow(storedMs(leaseMs))} where id = any(array(select job.id ${ours} for no key update of job skip locked))
     ) select job.id, job.lease ${ours}`
   })
 }
@@ -112,28 +113,41 @@ export interface Advance {
   readonly next: Date | null
   readonly due: number
   readonly lapsed: number
+  /** Jobs whose stored lease has run out, and that were not taken. */
+  readonly silent: readonly number[]
 }
 
 const LAPSED = JSON.stringify({
   message: 'Its lease lapsed: the process that ran it died, froze or lost the database.',
 })
 
-/** Lets scheduled jobs wait once they are due, and takes jobs from workers that have gone silent. `own` are known to be alive. */
-export async function advance(query: Query, own: readonly number[]): Promise<Advance> {
+/**
+ * Lets scheduled jobs wait once they are due, and takes jobs from workers that have gone silent. `own` are known to be
+ * alive. If `ripe` is given, no others are taken.
+ */
+export async function advance(
+  query: Query,
+  leaseMs: number,
+  own: readonly number[],
+  ripe?: readonly number[],
+): Promise<Advance> {
   const some = (jobs: Sql, test: Sql, order: Sql) =>
-    sql`id = any(array(select id from ${jobs} where ${test} order by ${order} limit ${BATCH} for no key update skip locked))`
+    sql`array(select id from ${jobs} where ${test} order by ${order} limit ${BATCH} for no key update skip locked)`
+  const isSilent = sql`state = 'running' and lease_until < statement_timestamp() and id <> all(${own}::bigint[])`
+  const isLapsed = sql`lease_until < ${fromNow(-graceMs(leaseMs))} ${ripe ? sql`and id = any(${ripe}::bigint[])` : sql``}`
   const [row] = await query<Advance>(
     ({ jobs }) => sql`with due as (
       update ${jobs} set state = 'waiting'
-      where ${some(jobs, sql`state = 'scheduled' and run_at <= statement_timestamp()`, sql`run_at`)} returning queue
+      where id = any(${some(jobs, sql`state = 'scheduled' and run_at <= statement_timestamp()`, sql`run_at`)}) returning queue
     ), lapsed as (
       update ${jobs} set state = case when attempt < attempts then 'waiting' else 'failed' end, ${RELEASE},
         finished_at = case when attempt >= attempts then statement_timestamp() end, errors = ${withError(sql`${LAPSED}::jsonb`)}
-      where ${some(jobs, sql`state = 'running' and lease_until < statement_timestamp() and id <> all(${own}::bigint[])`, sql`lease_until`)}
+      where id = any(${some(jobs, sql`${isSilent} and ${isLapsed}`, sql`lease_until`)})
       returning queue
     ) select statement_timestamp() as now,
       (select min(run_at) from ${jobs} where state = 'scheduled' and run_at > statement_timestamp() and run_at < ${fromNow(2 ** 31)}) as next,
       (select count(*) from due) as due, (select count(*) from lapsed) as lapsed,
+      ${some(jobs, sql`${isSilent} and not (${isLapsed})`, sql`lease_until`)} as silent,
       (select count(${announce(sql`'due ' || queue`)}) from (table due union table lapsed) as queues) as sent`,
   )
   return row as Advance

@@ -4,6 +4,7 @@ import type { JobObserver } from '../contracts/job-observer.ts'
 import { Attempt, type Surroundings } from './attempt.ts'
 import type { Query } from './database.ts'
 import type { Definition } from './job.ts'
+import { heartbeatMs } from './lapses.ts'
 import { type Claim, claim, renew, type Setback, setBack, succeed } from './leases.ts'
 import type { JobsSettings } from './options.ts'
 import { Pump } from './pump.ts'
@@ -49,7 +50,7 @@ export class Runs {
     }
     this.#heartbeat = new Pump(() => this.#renew(), host.failed)
     this.#recorder = new Pump(() => this.#record(), host.failed)
-    this.#timer = setInterval(() => this.beat(), host.settings.leaseMs / 3)
+    this.#timer = setInterval(() => this.beat(), heartbeatMs(host.settings.leaseMs))
   }
 
   get ids(): number[] {

@@ -40,7 +40,7 @@ const CREATE = [
   sql`create index kilonova_jobs_done on kilonova_jobs (finished_at) where state in ('done', 'cancelled')`,
   sql`create index kilonova_jobs_failed on kilonova_jobs (finished_at) where state = 'failed'`,
   sql`create unique index kilonova_jobs_unique on kilonova_jobs (name, unique_key) where unique_key is not null and ${UNFINISHED}`,
-  sql`create table kilonova_jobs_schedules (key text primary key, next_at timestamptz not null)`,
+  sql`create table kilonova_jobs_schedules (key text primary key, name text not null, next_at timestamptz not null)`,
 ]
 
 /** With their schema, so that a transaction that sets its own search path still reaches them. */

@@ -1,5 +1,4 @@
 // What keeps the tables small, and says when jobs wait in vain.
-import { DAY_MS } from '../base/time/calendar.ts'
 import { type Sql, sql } from '../data/sql/sql.ts'
 import { fromNow } from './enqueue.ts'
 import { BATCH } from './leases.ts'
@@ -7,10 +6,10 @@ import type { Host } from './runs.ts'
 
 /** Deletes a batch of finished jobs that have been kept long enough. Gives how many. */
 export async function prune({ query, settings }: Host): Promise<number> {
-  const [row] = await query<{ count: number }>(({ jobs, schedules }) => {
+  const [row] = await query<{ count: number }>(({ jobs }) => {
     const old = (state: Sql, ms: number) =>
       sql`array(select id from ${jobs} where ${state} and finished_at < ${fromNow(-ms)} order by finished_at limit ${BATCH} for update skip locked)`
-    return sql`with forgotten as (delete from ${schedules} where next_at < ${fromNow(-30 * DAY_MS)}), gone as (
+    return sql`with gone as (
       delete from ${jobs}
       where id = any(${old(sql`state in ('done', 'cancelled')`, settings.keepDoneMs)} || ${old(sql`state = 'failed'`, settings.keepFailedMs)})
       returning 1

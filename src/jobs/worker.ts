@@ -4,6 +4,7 @@ import { codeOf } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
 import type { JobObserver } from '../contracts/job-observer.ts'
 import type { Database, Line } from './database.ts'
+import { Suspects } from './lapses.ts'
 import { advance, BATCH, type Claim } from './leases.ts'
 import { type Listener, listener } from './news.ts'
 import type { JobsSettings } from './options.ts'
@@ -34,6 +35,7 @@ export class Worker {
   readonly #line: Line
   readonly #host: Host
   readonly #scheduler: Scheduler
+  readonly #suspects: Suspects
   readonly #queues = new Map<string, Queue>()
   readonly #strangers = new Set<string>()
   readonly #ticks: Pump
@@ -54,7 +56,8 @@ export class Worker {
     this.#database = database
     this.#line = database.open()
     this.#host = { query: this.#line.query, settings, log, observer, failed }
-    this.#scheduler = new Scheduler(this.#line.query, settings.schedules)
+    this.#scheduler = new Scheduler(this.#host)
+    this.#suspects = new Suspects(settings.leaseMs)
     this.runs = new Runs(this.#host, {
       ended: ({ queue }) => this.#free(queue, 'running'),
       recorded: (claims, hadSetbacks) => this.#recorded(claims, hadSetbacks),
@@ -94,11 +97,11 @@ export class Worker {
     return claimed
   }
 
-  async stop(): Promise<void> {
+  async stop(stopMs: number): Promise<void> {
     this.#isStopping = true
     clearTimeout(this.#timer)
     await this.#claimsAnswered()
-    await this.runs.close(this.#host.settings.stopMs)
+    await this.runs.close(stopMs)
     await Promise.all([this.#ticks.idle, this.#upkeep.idle, this.#listener?.close()])
     await this.#line.close()
   }
@@ -166,7 +169,10 @@ export class Worker {
     if (this.#isPaused) return
     this.#listening.wake()
     this.runs.recordAgain()
-    const { now, next, due, lapsed } = await advance(query, this.runs.ids)
+    const advancing = advance(query, settings.leaseMs, this.runs.ids, this.#suspects.ripe)
+    advancing.catch(() => this.#suspects.saw([]))
+    const { now, next, due, lapsed, silent } = await advancing
+    this.#tickIn(Math.max(this.#suspects.saw(silent), MIN_TICK_MS))
     const answeredAt = performance.now()
     if (lapsed > 0) log.warn({ count: lapsed }, 'Jobs were taken back from a process that has gone silent')
     try {
@@ -189,6 +195,7 @@ export class Worker {
     for (let count = BATCH; count >= BATCH && !this.#isPaused; this.#changes += count) count = await prune(this.#host)
     if (this.#isPaused) return
     await warnOfStrangers(this.#host, this.#strangers)
+    if (this.#queues.size > 0) await this.#scheduler.forgetOthers()
     if (!this.#needsVacuum(50) || this.#isPaused) return
     this.#changes = 0
     await vacuum(this.#host)

@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { job } from 'kilonova/jobs'
 import { describe, expect, test } from 'vitest'
 import { databaseForTest, ownPostgres, repoForTest } from '../support/database.ts'
@@ -83,3 +84,26 @@ test.runIf(services.initdb)('a worker starts while PostgreSQL is away, and begin
   server.start()
   await reaches(jobs, (await enqueue())[0], 'done')
 })
+
+test.runIf(services.initdb)(
+  'after an outage longer than the lease, an idle worker leaves the others their jobs',
+  async () => {
+    const server = await ownPostgres()
+    const { jobs, enqueue, release, worker } = setUp(server.url, 1)
+    const [enqueued] = await enqueue()
+    const owner = await worker()
+    await owner.waitFor(/began 1 1/)
+    const idle = jobsForTest({ repo: repoForTest({ url: server.url }), jobs: [], leaseMs: 10_000, pollMs: 10 })
+    await idle.start()
+    // Held still, so that the idle one is the first to be back.
+    owner.child.kill('SIGSTOP')
+    server.stop()
+    release()
+    await sleep(5000)
+    server.start()
+    await jobs.list()
+    await sleep(1000)
+    owner.child.kill('SIGCONT')
+    expect(await reaches(jobs, enqueued, 'done')).toMatchObject({ attempt: 1 })
+  },
+)

@@ -172,6 +172,9 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
       () => Promise.reject(Object.create(null)),
       () => ({ ok: false, error: 'a result' }),
       ({ giveUp }) => giveUp('for good'),
+      async ({ giveUp }) => (async () => giveUp('caught'))().catch(() => {}),
+      () => new Response('', { status: 503 }),
+      () => Promise.any([Promise.reject(new Error('inner'))]),
     ]
     const broken = () => {
       throw new Error('backoff')
@@ -179,13 +182,16 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
     const failing = job('failing', { backoffMs: broken }, (index, context) => ways[index](context))
     const jobs = make([failing])
     await jobs.enqueueAll(failing, [...ways.keys()])
-    expect(await jobs.drain()).toEqual({ done: 0, failed: 5 })
+    expect(await jobs.drain()).toEqual({ done: 0, failed: 8 })
     expect((await jobs.list()).reverse().map(({ state, errors }) => [state, errors[0].message])).toEqual([
       ['scheduled', 'undefined'],
       ['scheduled', 'a\ufffdb\ufffd'],
       ['scheduled', '[Object: null prototype] {}'],
       ['scheduled', 'a result'],
       ['failed', 'for good'],
+      ['failed', 'caught'],
+      ['scheduled', 'It gave an answer that is not ok, with the status 503.'],
+      ['scheduled', 'All promises were rejected (inner)'],
     ])
   })
 
@@ -339,9 +345,28 @@ describe.each([['the embedded database'], ...(services.DATABASE_URL ? [['a serve
     await first.stop()
     expect(await first.list()).toEqual([])
     await repo.query(sql`update kilonova_jobs_schedules set next_at = now() - interval '9 years'`)
-    const [second] = await Promise.all([started([note], { schedule }), started([note], { schedule })])
+    const [second, third] = await Promise.all([started([note], { schedule }), started([note], { schedule })])
     await second.drain()
     expect(await second.list()).toHaveLength(1)
+    expect([...second.logs, ...third.logs]).toMatchObject([{ msg: expect.stringContaining('missed its slot') }])
+  })
+
+  test('a schedule that was taken out does not make up for that time when it is put back', async () => {
+    const schedule = [{ cron: '0 3 29 2 *', job: note }]
+    await (await started([note], { schedule })).stop()
+    await repo.query(sql`update kilonova_jobs_schedules set next_at = now() - interval '2 h'`)
+    const without = await started([note])
+    await expect.poll(() => without.logs).toMatchObject([{ job: 'note', msg: expect.stringContaining('forgotten') }])
+    expect(await (await started([note], { schedule })).list()).toEqual([])
+  })
+
+  test('in development a stop soon hands jobs back, whatever stopMs', async () => {
+    const long = job('long', (_args, { signal }) => aborted(signal))
+    const jobs = make([long], { stopMs: HOUR })
+    await jobs.start({ environment: 'development' })
+    const { id } = await reaches(jobs, await jobs.enqueue(long), 'running')
+    await jobs.stop()
+    expect((await jobs.get(id)).state).toBe('waiting')
   })
 
   test('drain runs the jobs that jobs enqueue, beside a worker or without one', async () => {

@@ -92,6 +92,25 @@ describe.runIf(services.DATABASE_URL)('jobs on several connections', () => {
     await reaches(jobs, enqueued, 'done')
   })
 
+  test('a cancel that is undone after longer than the lease costs the job nothing', async () => {
+    const { url, repo, node } = await setUp()
+    const release = gate()
+    const long = job('long', () => release.opened)
+    const jobs = node({ jobs: [long], leaseMs: 1500 })
+    await jobs.start()
+    const { id } = await reaches(jobs, await jobs.enqueue(long), 'running')
+    await node({ queues: {}, leaseMs: 1500, pollMs: 10 }).start()
+    const end = await held(repo, () => jobs.cancel(id))
+    const other = repoForTest({ url })
+    const lapsedBy = (seconds) =>
+      other.query(sql`select from kilonova_jobs where lease_until < now() - ${seconds} * interval '1 s'`)
+    await expect.poll(() => lapsedBy(1)).toHaveLength(1)
+    await end(false)
+    await expect.poll(() => lapsedBy(0)).toHaveLength(0)
+    release.open()
+    expect(await reaches(jobs, { id }, 'done')).toMatchObject({ attempt: 1 })
+  })
+
   test('a worker whose connections were cut is woken again', async () => {
     const { repo, note, node } = await setUp()
     const [worker, jobs] = [node({ pollMs: 50 }), node()]
