@@ -19,3 +19,9 @@ export function toResult(value: unknown): Result<unknown> {
   const isResult = isPlainObject(value) && typeof value.ok === 'boolean' && (value.ok ? 'value' : 'error') in value
   return isResult ? (value as Result<unknown>) : { ok: true, value }
 }
+
+/** For a transaction of our own, whose failure is nothing that a user caused. */
+export function valueOrThrow<T>(result: Result<T>): T {
+  if (result.ok) return result.value
+  throw result.error
+}

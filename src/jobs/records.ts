@@ -1,6 +1,6 @@
 // Stored jobs as people see them: listed, counted, retried and cancelled.
 import { checkOptions, oneOf, wholeNumber } from '../base/options.ts'
-import type { Result } from '../base/result.ts'
+import { type Result, valueOrThrow } from '../base/result.ts'
 import type { Depth } from '../contracts/job-observer.ts'
 import { DatabaseError } from '../data/driver/driver.ts'
 import { transaction } from '../data/repo/transaction.ts'
@@ -138,8 +138,7 @@ export async function retryJob({ query, gateway }: Database, id: number | string
   try {
     // A savepoint, so that a twin's key does not fail the caller's transaction.
     const result = await transaction(gateway, () => alter(query, id, from, changes, announce(sql`'due ' || queue`)))
-    if (result.ok) return result.value
-    throw result.error
+    return valueOrThrow(result)
   } catch (error) {
     if (error instanceof DatabaseError && error.sqlState === '23505') return { ok: false, error: 'duplicate' }
     throw error

@@ -1,5 +1,7 @@
 // The tables that hold jobs. They are made on first use, outside the app's migrations.
+
 import { KilonovaError } from '../base/error.ts'
+import { valueOrThrow } from '../base/result.ts'
 import { gatewayOf, type Repo } from '../data/repo/repo.ts'
 import { transaction } from '../data/repo/transaction.ts'
 import { type Sql, sql } from '../data/sql/sql.ts'
@@ -75,6 +77,6 @@ export async function prepareTables(repo: Repo): Promise<Tables> {
   }
   // At a stricter level, it would not see the tables of a process that it had waited for.
   const result = await transaction(gateway, create, gateway.scope?.depth ? undefined : { isolation: 'read committed' })
-  if (!result.ok) throw result.error
+  valueOrThrow(result)
   return prepareTables(repo)
 }

@@ -64,7 +64,10 @@ export class Worker {
     })
     this.#ticks = new Pump(() => this.#tick(), failed)
     this.#upkeep = new Pump(() => this.#tidy(), failed)
-    this.#listening = new Pump(async () => this.#listener?.ensure(), failed)
+    this.#listening = new Pump(
+      async () => this.#listener?.ensure(),
+      (error) => this.#isStopping || failed(error),
+    )
     for (const [name, limit] of settings.queues) {
       const pump = new Pump(() => this.#fill(name, queue), failed)
       const queue: Queue = { limit, pump, running: 0, held: 0, mayHaveJobs: false }

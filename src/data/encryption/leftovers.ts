@@ -1,4 +1,5 @@
 // Looks through the whole database for values of an older key, so that nobody drops a key on the word of the schemas alone.
+import { valueOrThrow } from '../../base/result.ts'
 import { DatabaseError } from '../driver/driver.ts'
 import { readRelations } from '../migration/catalog.ts'
 import { gatewayOf, type Repo } from '../repo/repo.ts'
@@ -28,8 +29,7 @@ export async function seeingAll<T>(repo: Repo, work: () => Promise<T>): Promise<
     return { ok: true, value: await work() } as const
   }
   const result = await repo.transaction(whole, { isolation: 'read committed', retries: 10 })
-  if (result.ok) return result.value
-  throw result.error
+  return valueOrThrow(result)
 }
 
 /** For a table that the user may not see or change in full. Any other error is thrown on. */

@@ -1,3 +1,4 @@
+import { valueOrThrow } from '../../base/result.ts'
 import type { Repo } from '../repo/repo.ts'
 import { type Constraint, constraintsOfAll } from '../schema/constraints.ts'
 import { joinTable } from '../schema/names.ts'
@@ -83,8 +84,7 @@ export async function withoutJit<T>(repo: Repo, read: () => Promise<T>): Promise
     await repo.query(sql`set local jit = off`)
     return { ok: true, value: await read() } as const
   })
-  if (result.ok) return result.value
-  throw result.error
+  return valueOrThrow(result)
 }
 
 /**

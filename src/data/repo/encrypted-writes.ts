@@ -1,6 +1,6 @@
 // What keeps a write from losing an encrypted value, or from being kept while it is reported to have failed.
 import { KilonovaError } from '../../base/error.ts'
-import type { Result } from '../../base/result.ts'
+import { type Result, valueOrThrow } from '../../base/result.ts'
 import type { Schema } from '../schema/schema.ts'
 import type { OnConflict } from './conflict.ts'
 import type { Gateway } from './gateway.ts'
@@ -46,7 +46,5 @@ export function returningSafely<T>(
     (name) => returning === true || (Array.isArray(returning) && returning.includes(name)),
   )
   if (!unseen?.length) return write()
-  return readingBack(gateway, unseen, async () => ({ ok: true, value: await write() })).then((result) =>
-    result.ok ? result.value : Promise.reject(result.error),
-  )
+  return readingBack(gateway, unseen, async () => ({ ok: true, value: await write() })).then(valueOrThrow)
 }

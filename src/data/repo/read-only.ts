@@ -1,5 +1,7 @@
 // A read-only repo refuses its own writes here. The drivers have PostgreSQL refuse those in raw SQL.
+
 import { KilonovaError } from '../../base/error.ts'
+import { valueOrThrow } from '../../base/result.ts'
 import type { Outcome } from '../driver/driver.ts'
 import type { Sql } from '../sql/sql.ts'
 import type { CallOptions, Gateway } from './gateway.ts'
@@ -14,5 +16,5 @@ export function runRaw(gateway: Gateway, statement: Sql, options: CallOptions | 
   const run = () => gateway.run(statement, options)
   if (!gateway.settings.readOnly || gateway.scope || /^[\s(]*(select|with)\b/i.test(statement.toSql().text))
     return run()
-  return transaction(gateway, run).then((result) => (result.ok ? result.value : Promise.reject(result.error)))
+  return transaction(gateway, run).then(valueOrThrow)
 }

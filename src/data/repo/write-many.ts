@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { KilonovaError, kindOf } from '../../base/error.ts'
+import { valueOrThrow } from '../../base/result.ts'
 import { withInherited } from '../changeset/inherited.ts'
 import { DatabaseError, type DataRow, type Outcome } from '../driver/driver.ts'
 import { type Plan, planFor, schemaOf } from '../query/plan.ts'
@@ -104,8 +105,7 @@ async function insertBatches(
     }
     return { ok: true, value: selection ? loaded(returned, selection, gateway.cipher) : count }
   })
-  if (result.ok) return result.value
-  throw result.error
+  return valueOrThrow(result)
 }
 
 const countOf = ({ count }: Outcome) => count
