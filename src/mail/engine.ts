@@ -1,5 +1,5 @@
 // Liquid for mail. Nobody sees a mail before it goes, so what a page would leave out in silence is an error here.
-import { BlockTag, type Context, type Emitter, LayoutTag, type Liquid } from 'liquidjs'
+import { AssignTag, BlockTag, type Context, type Emitter, LayoutTag, type Liquid, type Value } from 'liquidjs'
 import { createLiquid, type EngineSettings } from '../views/engine.ts'
 
 type Blocks = Record<string, (parent: unknown, emitter: Pick<Emitter, 'write'>) => unknown>
@@ -30,9 +30,34 @@ class Layout extends LayoutTag {
   }
 }
 
+/** LiquidJS lets an assignment pass over an unknown variable, as it does a test. */
+class Assign extends AssignTag {
+  override *render(context: Context): ReturnType<AssignTag['render']> {
+    const { key, value } = this as unknown as { key: string; value: Value } // Both are private.
+    Object.assign(context.bottom(), { [key]: yield value.value(context, false) })
+  }
+}
+
+type Filter = (this: unknown, list: unknown, ...args: unknown[]) => unknown
+
+/** A filter that takes the name of a property, and refuses one that no item has. */
+function checkingName(filter: Filter): Filter {
+  return function (list, name, ...rest) {
+    const steps = typeof name === 'string' && /^[\w.]+$/.test(name) ? name.split('.') : []
+    const lacks = (item: unknown) =>
+      steps.reduce((held, step) => (held === null ? null : Object(held)[step]), item) === undefined
+    if (steps.length > 0 && Array.isArray(list) && list.length > 0 && list.every(lacks))
+      throw new Error(`no item has "${name}"`)
+    return filter.call(this, list, name, ...rest)
+  }
+}
+
 export function createMailEngine(settings: EngineSettings, isText: boolean): Liquid {
   const liquid = createLiquid(settings, { isText, isStrict: true })
   liquid.registerTag('block', Block)
   liquid.registerTag('layout', Layout)
+  liquid.registerTag('assign', Assign)
+  for (const name of ['map', 'sum', 'sort', 'sort_natural', 'group_by'])
+    if (!settings.filters[name]) liquid.registerFilter(name, checkingName(liquid.filters[name] as Filter))
   return liquid
 }

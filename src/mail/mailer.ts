@@ -7,7 +7,7 @@ import type { Result } from '../base/result.ts'
 import { REDACTED } from '../base/secrets/secret.ts'
 import { inspection } from '../contracts/inspection.ts'
 import { joinApp, type Service, type ServiceContext } from '../contracts/service.ts'
-import type { EnqueueOptions } from '../jobs/enqueue.ts'
+import type { Enqueued, EnqueueOptions } from '../jobs/enqueue.ts'
 import type { Job } from '../jobs/job.ts'
 import type { EngineSettings } from '../views/engine.ts'
 import { resolveViewSettings, type ViewOptions } from '../views/options.ts'
@@ -67,17 +67,13 @@ export class Mailer implements Service {
   }
 
   /** Renders the mail now, and sends it from a job, with retries. Inside a transaction, it is sent only after the commit. */
-  async sendLater(
-    mail: Mail,
-    options?: LaterOptions,
-  ): Promise<Result<{ jobId: number; duplicate: boolean }, MailFailure>> {
+  async sendLater(mail: Mail, options?: LaterOptions): Promise<Result<Enqueued, MailFailure>> {
     const { jobs } = this.#options
     if (!jobs) throw new KilonovaError('KN_BAD_OPTION', 'sendLater() needs jobs: createMailer({ jobs }).')
     return jobs.write(async () => {
       const message = await this.#prepare(mail)
       if (!message.ok) return this.#logged(message)
-      const { id, duplicate } = await jobs.enqueue(this.#job, toStored(message.value), options)
-      return { ok: true, value: { jobId: id, duplicate } }
+      return { ok: true, value: await jobs.enqueue(this.#job, toStored(message.value), options) }
     })
   }
 

@@ -85,6 +85,13 @@ function readAttachment(given: Attachment): Message['attachments'][number] {
   return { filename, content: Buffer.from(content), contentType: needsCharset ? `${type}; charset=utf-8` : type, cid }
 }
 
+function checkImages({ html = '', attachments }: Pick<Message, 'html' | 'attachments'>): void {
+  const cids = attachments.flatMap(({ cid }) => cid ?? [])
+  if (new Set(cids).size < cids.length) throw badMail('attachments must each have a cid of their own')
+  for (const [, cid = ''] of html.matchAll(/\ssrc=["']cid:([\w.@+-]+)["']/gi))
+    if (!cids.includes(cid)) throw badMail(`HTML shows "cid:${cid}", which no attachment has as its cid`)
+}
+
 /** These come from the mail's other parts. */
 const OWN_HEADERS =
   /^(from|to|cc|bcc|reply-to|subject|date|message-id|mime-version|content-(type|transfer-encoding|disposition|id))$/i
@@ -154,6 +161,7 @@ export async function toMessage(
     headers: readHeaders(mail.headers ?? {}),
     ...(await bodiesOf(mail, render)),
   }
+  checkImages(parts)
   if (!from || faults.length > 0)
     return {
       ok: false,
@@ -165,8 +173,8 @@ export async function toMessage(
   )
     return { ok: false, error: 'The subject or a header has a word of more than 900 characters.' }
   // Any other header is encoded as a whole, which would hide its brackets from the reader.
-  if (Object.values(parts.headers).some((text) => /<.*>/.test(text) && /\P{ASCII}/u.test(text)))
-    return { ok: false, error: 'A header with a part in <…> must be ASCII. Percent-encode its URL.' }
+  const [garbled] = Object.entries(parts.headers).find(([, text]) => /<.*>/.test(text) && /\P{ASCII}/u.test(text)) ?? []
+  if (garbled) return { ok: false, error: `The header ${garbled} has a part in <…>, so all of it must be ASCII.` }
   const recipients = [...new Set([...parts.to, ...parts.cc, ...parts.bcc].map(({ address }) => address))]
   if (recipients.length === 0) return { ok: false, error: 'The mail has no recipient.' }
   const messageId = `<${randomUUID()}@${from.address.split('@')[1]}>`

@@ -1,6 +1,14 @@
 import { loadPeer } from '../base/project/optional-peer.ts'
 import type { Message } from './message.ts'
 
+/** An attached mail may not be encoded (RFC 2046, 5.2.1), so one that SMTP would alter has to go as a plain file. */
+const isUnfitMail = ({ contentType, content }: Message['attachments'][number]) =>
+  /^message\//i.test(contentType) &&
+  !content
+    .toString('latin1')
+    .split('\r\n')
+    .every((line) => /^[\t -~]{0,998}$/.test(line))
+
 /** The message as it travels, without its Bcc. */
 export async function toMime(message: Message): Promise<Buffer> {
   const { default: Composer } = await loadPeer(
@@ -11,9 +19,15 @@ export async function toMime(message: Message): Promise<Buffer> {
   const { encodeWord } = await import('nodemailer/lib/mime-funcs')
   // Unless it is encoded itself, a reader would decode what looks like an encoded word.
   const subject = message.subject.includes('=?') ? encodeWord(message.subject, 'B', 52) : message.subject
-  const { messageId, from, to, cc, replyTo, text, html, headers } = message
+  const { messageId, from, to, cc, replyTo, text, html } = message
+  // Some signers and providers misread a header that is folded before its first word.
+  const headers = Object.entries(message.headers).map(([key, value]) => ({
+    key,
+    value: /^[ -~]{1,900}$/.test(value) ? { prepared: true, value } : value,
+  }))
   const attachments = message.attachments.map((attachment) => ({
     ...attachment,
+    contentType: isUnfitMail(attachment) ? 'application/octet-stream' : attachment.contentType,
     contentDisposition: attachment.cid ? 'inline' : 'attachment',
   }))
   return new Composer({

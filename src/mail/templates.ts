@@ -36,7 +36,9 @@ export function mailTemplates(settings: () => EngineSettings): (name: string, va
   return async (name, variables) => {
     if (holdsSecret(variables, new Set())) throw unrevealed()
     const [text, html] = [await part(name, 'text', variables), await part(name, 'html', variables)]
-    if (text !== undefined || html !== undefined) return { text, html }
+    if (text?.trim() || html?.trim()) return { text, html }
+    if (text !== undefined || html !== undefined)
+      throw new KilonovaError('KN_VIEW', `The template "${name}" gave nothing.`)
     throw new KilonovaError(
       'KN_VIEW',
       `There is neither ${name}.text.liquid nor ${name}.html.liquid in ${settings().folder}.`,

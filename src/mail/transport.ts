@@ -40,9 +40,7 @@ export function outcomeOf(
   { messageId, recipients }: Message,
   rejected: readonly Rejection[],
 ): Result<Sent, MailFailure> {
-  const accepted = recipients.filter(
-    (recipient) => !rejected.some(({ address }) => address.toLowerCase() === recipient.toLowerCase()),
-  )
+  const accepted = recipients.filter((recipient) => !rejected.some(({ address }) => address === recipient))
   if (rejected.length === 0) return { ok: true, value: { messageId, accepted } }
   return { ok: false, error: { reason: 'rejected', message: summaryOf(rejected), accepted, rejected } }
 }
@@ -59,7 +57,12 @@ const isRejection = (item: Partial<Rejection> | null) =>
 /** After any other answer it is not known who got the mail, so it must not be sent again unasked. */
 export function readRejections({ recipients }: Message, answer: unknown): readonly Rejection[] {
   if (answer === undefined) return []
-  if (Array.isArray(answer) && answer.every(isRejection)) return answer
-  const message = 'The transport must give nothing, or a list of { address, permanent, message }.'
+  const own = (address: string) =>
+    recipients.find((each) => each === address) ??
+    recipients.find((each) => each.toLowerCase() === address.toLowerCase())
+  if (Array.isArray(answer) && answer.every((item) => isRejection(item) && own(item.address)))
+    return answer.map((item) => ({ ...item, address: own(item.address) }))
+  const message =
+    'The transport must give nothing, or a list of { address, permanent, message } for some of the recipients.'
   return recipients.map((address) => ({ address, permanent: true, message }))
 }

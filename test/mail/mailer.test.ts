@@ -52,6 +52,8 @@ test.each([
   { attachments: [{ filename: 'a', content: { path: '/etc/hostname' } }] },
   { attachments: [{ filename: 'a', content: '', contentType: 'a/b\r\nX: y' }] },
   { attachments: [{ filename: 'a', content: 'é', contentType: 'text/csv; charset=iso-8859-1' }] },
+  { html: '<img alt="" src="cid:logo">' },
+  { attachments: Array(2).fill({ filename: 'a', content: '', cid: 'a' }) },
   { headers: { bcc: 'eve@example.com' } },
   { headers: { 'X: y\r\nZ': '' } },
   { reply_to: from },
@@ -81,6 +83,8 @@ describe('templates', () => {
     'mail/misspelt.html.liquid': `{% layout 'mail/named.html.liquid' %}{% block contnet %}Hello{% endblock %}`,
     'mail/right.html.liquid': `{% layout 'mail/named.html.liquid' %}\n{% block content %}{% if note %}!{% endif %}{{ note | default: 'Hello' }}{% endblock %}\n`,
     'mail/link.text.liquid': `{{ '/reset/' | append: order.token | url_to }}`,
+    'mail/assigned.text.liquid': '{% assign total = order.totl | plus: 4 %}{{ total }}',
+    'mail/summed.text.liquid': `{% assign note = note | default: '' %}{{ lines | sum: 'price' }} {{ lines | map: 'item.name' | join }}`,
     'mail/plain.text.liquid': '{{ name }}',
   }
   const variables = { name: "o'<b>", path: '/a b?x=1&y=2', at: new Date('2030-01-01T12:00Z') }
@@ -114,8 +118,14 @@ describe('templates', () => {
     await expect(send('link', { order: { tokn: 'a' } })).rejects.toThrow('order.token')
     await expect(send('link', { order: { token: new Secret('a') } })).rejects.toThrow('reveal()')
     expect(() => mailer.urlTo(`/${new Secret('a')}`)).toThrow('reveal()')
+    await expect(send('assigned', { order: { total: 5 } })).rejects.toThrow('order.totl')
+    await expect(send('summed', { lines: [{ cost: 1 }] })).rejects.toThrow('"price"')
+    await expect(send('summed', { lines: [{ price: 1, item: {} }] })).rejects.toThrow('"item.name"')
+    await expect(send('plain', { name: [{ first: 'Ann' }] })).rejects.toThrow('an object')
+    await expect(send('plain', { name: null })).rejects.toThrow('nothing')
     await send('right')
-    expect(mailer.sent).toMatchObject([{ html: 'Hello' }])
+    await send('summed', { lines: [{ price: 2, item: { name: 'Tea' } }] })
+    expect(mailer.sent).toMatchObject([{ html: 'Hello' }, { text: '2 Tea' }])
   })
 
   test('a missing template, or a link without the url of an app, is an error', async () => {
@@ -190,7 +200,7 @@ describe('sendLater', () => {
     const server = await smtpServer({ answer: (address) => codes[address] })
     const { jobs, mailer } = later({ url: server.url })
     onTestFinished(() => mailer.stop())
-    const { jobId } = (await mailer.sendLater({ ...HELLO, cc: Object.keys(codes) })).value
+    const { id: jobId } = (await mailer.sendLater({ ...HELLO, cc: Object.keys(codes) })).value
     const again = async () => {
       server.asked.length = 0
       await jobs.retry(jobId)
@@ -221,7 +231,7 @@ describe('sendLater', () => {
     expect(mailer.sent).toMatchObject([{ date: new Date().toISOString() }])
   })
 
-  test.each([[{ error: 'no' }], [['ann@example.com']]])(
+  test.each([[{ error: 'no' }], [['ann@example.com']], [[{ address: '<ann@example.com>', permanent: false }]]])(
     'a transport that gives %j has not sent, and is not tried again',
     async (answer) => {
       const { jobs, mailer } = later({ transport: { send: async () => answer } })
@@ -236,7 +246,7 @@ describe('sendLater', () => {
   test("a provider's outage is tried again", async () => {
     const send = vi.fn().mockRejectedValueOnce(new Error('503'))
     const { jobs, mailer } = later({ transport: { send } })
-    const { jobId } = (await mailer.sendLater(HELLO)).value
+    const { id: jobId } = (await mailer.sendLater(HELLO)).value
     await jobs.drain()
     await jobs.retry(jobId)
     await jobs.drain()

@@ -91,7 +91,7 @@ test('a mail arrives whole, and does not show its Bcc', async () => {
     ['å.csv', 'text/csv', 'attachment', Buffer.from('å\nb\r\n')],
     ['empty', 'application/octet-stream', 'attachment', Buffer.alloc(0)],
   ])
-  expect(mail.raw).toContain(`<https://shop.example/${'x'.repeat(200)}>`)
+  expect(mail.raw).toContain(`List-Unsubscribe: <https://shop.example/${'x'.repeat(200)}>`)
   expect(mail.raw).not.toContain('hidden')
 })
 
@@ -139,6 +139,20 @@ test('whatever a name, subject or header holds, it stays that text, for one reci
     expect(raw).not.toMatch(/.{999}/)
   })
   await fc.assert(property, { seed: 1, numRuns: 150 })
+})
+
+test('an attached mail that SMTP could not carry as it is keeps its bytes', async () => {
+  const { url, mails } = await smtpServer()
+  const content = Buffer.from(`Subject: é\n\n${'x'.repeat(2000)}\ra\0`)
+  await mailerFor(url).send({
+    ...HELLO,
+    attachments: [
+      { filename: 'a.eml', content },
+      { filename: 'b.eml', content: 'Subject: b\r\n\r\nb\r\n' },
+    ],
+  })
+  expect(Buffer.from(mails[0].attachments[0].content)).toEqual(content)
+  expect(mails[0].raw.match(/message\/rfc822/g)).toHaveLength(1)
 })
 
 test('a refusal says who got the mail, and who may yet', async () => {
