@@ -37,7 +37,8 @@ function readAddress(text: string): string | undefined {
 
 function partsOf(given: unknown): [name: unknown, address: unknown] {
   if (isPlainObject(given)) return [given.name ?? '', given.address]
-  const [, name, address] = (typeof given === 'string' && /^([^<>@]*)<([^<>]*)>$/.exec(given.trim())) || []
+  const [, name, address] =
+    (typeof given === 'string' && /^("(?:[^"\\]|\\.)*"\s*|[^<>@]*)<([^<>]*)>$/.exec(given.trim())) || []
   return name === undefined
     ? ['', given]
     : [name.trim().replace(/^"(.*)"$/, (_all, inner) => inner.replace(/\\(.)/g, '$1')), address]

@@ -107,6 +107,21 @@ function readHeaders(given: NonNullable<Mail['headers']>): Message['headers'] {
   )
 }
 
+/** A header is folded only at a space, and SMTP takes no line of 1,000. */
+const hasLongWord = (text: string) => text.split(' ').some((word) => word.length > 900)
+const TOO_LONG = 'has a word of more than 900 characters.'
+
+/** Why a header would not arrive as it was given. */
+function flawOfHeader([name, text]: [string, string]): string | undefined {
+  if (text === '') return `The header ${name} is empty.`
+  if (hasLongWord(text)) return `The header ${name} ${TOO_LONG}`
+  if (/^sender$/i.test(name)) return readContact(text) ? undefined : `The header ${name} must be one address.`
+  // It would be encoded as a whole, which hides its brackets from the reader.
+  return /<.*>/.test(text) && /\P{ASCII}/u.test(text)
+    ? `The header ${name} has a part in <…>, so all of it must be ASCII.`
+    : undefined
+}
+
 async function bodiesOf(mail: Mail, render: (template: string, variables: object) => Promise<Bodies>): Promise<Bodies> {
   const { text, html, template, variables } = mail
   const isWritten = text !== undefined || html !== undefined
@@ -167,14 +182,10 @@ export async function toMessage(
       ok: false,
       error: `"${faults[0] ?? 'from'}" has an address that is empty or malformed, or several in one text.`,
     }
-  // A header is folded only at a space, and SMTP takes no line of 1,000.
-  if (
-    [parts.subject, ...Object.values(parts.headers)].some((text) => text.split(' ').some((word) => word.length > 900))
-  )
-    return { ok: false, error: 'The subject or a header has a word of more than 900 characters.' }
-  // Any other header is encoded as a whole, which would hide its brackets from the reader.
-  const [garbled] = Object.entries(parts.headers).find(([, text]) => /<.*>/.test(text) && /\P{ASCII}/u.test(text)) ?? []
-  if (garbled) return { ok: false, error: `The header ${garbled} has a part in <…>, so all of it must be ASCII.` }
+  const flaw = hasLongWord(parts.subject)
+    ? `The subject ${TOO_LONG}`
+    : Object.entries(parts.headers).map(flawOfHeader).find(Boolean)
+  if (flaw) return { ok: false, error: flaw }
   const recipients = [...new Set([...parts.to, ...parts.cc, ...parts.bcc].map(({ address }) => address))]
   if (recipients.length === 0) return { ok: false, error: 'The mail has no recipient.' }
   const messageId = `<${randomUUID()}@${from.address.split('@')[1]}>`

@@ -9,6 +9,9 @@ const isUnfitMail = ({ contentType, content }: Message['attachments'][number]) =
     .split('\r\n')
     .every((line) => /^[\t -~]{0,998}$/.test(line))
 
+/** nodemailer parses these by itself, and only from plain text. */
+const REWRITTEN = /^(references|in-reply-to|sender)$/i
+
 /** The message as it travels, without its Bcc. */
 export async function toMime(message: Message): Promise<Buffer> {
   const { default: Composer } = await loadPeer(
@@ -23,7 +26,7 @@ export async function toMime(message: Message): Promise<Buffer> {
   // Some signers and providers misread a header that is folded before its first word.
   const headers = Object.entries(message.headers).map(([key, value]) => ({
     key,
-    value: /^[ -~]{1,900}$/.test(value) ? { prepared: true, value } : value,
+    value: !REWRITTEN.test(key) && /^[ -~]{1,900}$/.test(value) ? { prepared: true, value } : value,
   }))
   const attachments = message.attachments.map((attachment) => ({
     ...attachment,

@@ -10,11 +10,15 @@ import type { Bodies } from './message.ts'
 export const unrevealed = (): KilonovaError =>
   new KilonovaError('KN_BAD_VALUE', 'A Secret would be sent as "[redacted]". To send its value, call reveal().')
 
-function holdsSecret(value: unknown, seen: Set<unknown>): boolean {
+function holds(value: unknown, test: (value: unknown) => boolean, seen = new Set<unknown>()): boolean {
+  if (test(value)) return true
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || seen.has(value)) return false
   seen.add(value)
-  return value instanceof Secret || Object.values(value).some((inner) => holdsSecret(inner, seen))
+  return Object.values(value).some((inner) => holds(inner, test, seen))
 }
+
+/** What an object becomes when it is printed, also after filters. */
+const showsObject = (text: unknown) => typeof text === 'string' && /object(\W|%20)object(\]|%5D)/i.test(text)
 
 /** Renders whichever of a template's two files there are. In the text, nothing is escaped. */
 export function mailTemplates(settings: () => EngineSettings): (name: string, variables: object) => Promise<Bodies> {
@@ -34,8 +38,10 @@ export function mailTemplates(settings: () => EngineSettings): (name: string, va
   }
 
   return async (name, variables) => {
-    if (holdsSecret(variables, new Set())) throw unrevealed()
+    if (holds(variables, (value) => value instanceof Secret)) throw unrevealed()
     const [text, html] = [await part(name, 'text', variables), await part(name, 'html', variables)]
+    if ([text, html].some(showsObject) && !holds(variables, showsObject))
+      throw new KilonovaError('KN_VIEW', `The template "${name}" prints an object. Name one of its properties.`)
     if (text?.trim() || html?.trim()) return { text, html }
     if (text !== undefined || html !== undefined)
       throw new KilonovaError('KN_VIEW', `The template "${name}" gave nothing.`)

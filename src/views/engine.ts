@@ -50,8 +50,6 @@ export function createLiquid(
     if (value instanceof Html) return value.markup
     if (value instanceof Date && !(value instanceof Endless)) return formatInZone(value, timeZone)
     refusePromise(value, 'A template')
-    if (isStrict && !Array.isArray(value) && String(value) === '[object Object]')
-      throw new Error('it prints an object. Name one of its properties')
     return Array.isArray(value) ? value.map(toMarkup).join('') : escaped(String(value))
   }
 

@@ -65,6 +65,8 @@ test('what no header line could hold is refused', async () => {
   const long = 'x'.repeat(1000)
   for (const changes of [
     { subject: long },
+    { headers: { 'X-Note': ' ' } },
+    { headers: { Sender: 'desk' } },
     { headers: { 'X-Note': long } },
     { to: { name: long, address: from } },
     { headers: { 'List-Id': 'Café <a.example>' } },
@@ -122,10 +124,12 @@ describe('templates', () => {
     await expect(send('summed', { lines: [{ cost: 1 }] })).rejects.toThrow('"price"')
     await expect(send('summed', { lines: [{ price: 1, item: {} }] })).rejects.toThrow('"item.name"')
     await expect(send('plain', { name: [{ first: 'Ann' }] })).rejects.toThrow('an object')
+    await expect(send('link', { order: { token: { id: 1 } } })).rejects.toThrow('an object')
     await expect(send('plain', { name: null })).rejects.toThrow('nothing')
+    await send('plain', { name: 'It says [object Object]' })
     await send('right')
     await send('summed', { lines: [{ price: 2, item: { name: 'Tea' } }] })
-    expect(mailer.sent).toMatchObject([{ html: 'Hello' }, { text: '2 Tea' }])
+    expect(mailer.sent).toMatchObject([{ text: 'It says [object Object]' }, { html: 'Hello' }, { text: '2 Tea' }])
   })
 
   test('a missing template, or a link without the url of an app, is an error', async () => {

@@ -155,6 +155,24 @@ test('an attached mail that SMTP could not carry as it is keeps its bytes', asyn
   expect(mails[0].raw.match(/message\/rfc822/g)).toHaveLength(1)
 })
 
+test('the headers that mail usually has arrive as they were given', async () => {
+  const { url, mails } = await smtpServer()
+  const ids = ['a', 'b', 'c'].map((letter) => `<${letter.repeat(40)}@example.com>`)
+  const headers = {
+    references: ids.join(' '),
+    'in-reply-to': ids[0],
+    sender: 'Desk <desk@example.com>',
+    'list-id': 'News <news.example.com>',
+    'list-unsubscribe-post': 'List-Unsubscribe=One-Click',
+    'auto-submitted': 'auto-generated',
+    'content-language': 'nb',
+    'disposition-notification-to': 'desk@example.com',
+    'x-data': '{"a": ["b, c"]}',
+  }
+  await mailerFor(url).send({ ...HELLO, to: '"Ann @ Home" <ann@example.com>', headers })
+  expect(Object.fromEntries(mails[0].headers.map(({ key, value }) => [key, value]))).toMatchObject(headers)
+})
+
 test('a refusal says who got the mail, and who may yet', async () => {
   const { url, mails } = await smtpServer({ answer: byName })
   const mailer = mailerFor(url)
