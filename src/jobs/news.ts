@@ -13,8 +13,8 @@ export type News = `due ${string}` | 'soon' | 'cancelled'
 export const announce = (news: News | Sql): Sql => sql`pg_notify(${CHANNEL}, ${news})::text`
 
 export interface Listener {
-  /** Listens, unless it does already. */
-  ensure(): Promise<void>
+  /** Listens, unless it does already. Gives whether it has only now begun, and so may have missed news. */
+  ensure(): Promise<boolean>
   close(): Promise<void>
 }
 
@@ -25,9 +25,10 @@ export async function listener(url: Secret, hear: (news: string) => void): Promi
   return {
     ensure: () =>
       link.use(async ({ connection, receivers }) => {
-        if (receivers.has(CHANNEL)) return
+        if (receivers.has(CHANNEL)) return false
         await connection`listen ${connection.identifier(CHANNEL)}`
         receivers.set(CHANNEL, hear)
+        return true
       }),
     close: () => link.close(),
   }

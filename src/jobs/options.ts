@@ -99,12 +99,21 @@ function resolveQueues(given: JobsOptions['queues'], definitions: Iterable<Defin
   return queues
 }
 
+const inKeyOrder = (_key: string, value: unknown) =>
+  isPlainObject(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value
+
 function resolveSchedule(entry: ScheduleEntry<unknown>, settings: Pick<JobsSettings, 'definitions'>): Schedule {
   checkOptions('An entry of schedule', entry, ['cron', 'timeZone', 'job', 'args'])
   const { cron, timeZone = 'UTC', args } = entry
   const definition = knownJob(settings, entry.job)
   const next = slotsOf(cron, timeZone)
-  return { key: JSON.stringify([definition.name, cron, timeZone, writeArgs(definition, args)]), definition, args, next }
+  const key = JSON.stringify([
+    definition.name,
+    cron.trim().split(/\s+/).join(' '),
+    timeZone,
+    writeArgs(definition, args) && JSON.stringify(args, inKeyOrder),
+  ])
+  return { key, definition, args, next }
 }
 
 /** Past this a time is as good as for ever, and soon out of PostgreSQL's range. */

@@ -37,11 +37,14 @@ export class Scheduler {
       this.#host.log.warn({ job: name }, 'A schedule that no running process has was forgotten')
   }
 
-  /** Enqueues what is due at the database's `now`, and gives the time of the next slot. Missed slots make one job. */
-  async fire(now: number): Promise<number> {
+  get nextSlot(): number {
+    return Math.min(...this.#slots.values())
+  }
+
+  /** Enqueues what is due at the database's `now`. Missed slots make one job. */
+  async fire(now: number): Promise<void> {
     for (const [schedule, slot] of this.#slots)
       if (slot <= now) this.#slots.set(schedule, await this.#moveOn(schedule, now))
-    return Math.min(...this.#slots.values())
   }
 
   async #moveOn(schedule: Schedule, now: number): Promise<number> {

@@ -4,7 +4,7 @@ import { codeOf } from '../base/error.ts'
 import type { Logger } from '../base/logger.ts'
 import type { JobObserver } from '../contracts/job-observer.ts'
 import type { Database, Line } from './database.ts'
-import { Suspects } from './lapses.ts'
+import { heartbeatMs, Suspects } from './lapses.ts'
 import { advance, BATCH, type Claim } from './leases.ts'
 import { type Listener, listener } from './news.ts'
 import type { JobsSettings } from './options.ts'
@@ -44,6 +44,7 @@ export class Worker {
   #listener: Listener | undefined
   #timer: NodeJS.Timeout | undefined
   #tickAt = Infinity
+  #pollAt = 0
   #upkeepAt = 0
   #complainedAt = -Infinity
   /** Rows changed since the last vacuum. */
@@ -65,7 +66,7 @@ export class Worker {
     this.#ticks = new Pump(() => this.#tick(), failed)
     this.#upkeep = new Pump(() => this.#tidy(), failed)
     this.#listening = new Pump(
-      async () => this.#listener?.ensure(),
+      async () => (await this.#listener?.ensure()) && this.#poll(),
       (error) => this.#isStopping || failed(error),
     )
     for (const [name, limit] of settings.queues) {
@@ -130,6 +131,11 @@ export class Worker {
     queue.pump.wake()
   }
 
+  #poll(): void {
+    this.#pollAt = performance.now() + this.#host.settings.pollMs
+    for (const queue of this.#queues.values()) this.#wake(queue)
+  }
+
   #free(name: string, count: 'running' | 'held'): void {
     const queue = this.#queues.get(name) as Queue
     queue[count]--
@@ -168,7 +174,8 @@ export class Worker {
 
   async #tick(): Promise<void> {
     const { query, settings, log } = this.#host
-    this.#tickIn(settings.pollMs)
+    // However seldom it polls, it has leases to watch and a connection to keep.
+    this.#tickIn(Math.min(settings.pollMs, heartbeatMs(settings.leaseMs)))
     if (this.#isPaused) return
     this.#listening.wake()
     this.runs.recordAgain()
@@ -178,13 +185,11 @@ export class Worker {
     this.#tickIn(Math.max(this.#suspects.saw(silent), MIN_TICK_MS))
     const answeredAt = performance.now()
     if (lapsed > 0) log.warn({ count: lapsed }, 'Jobs were taken back from a process that has gone silent')
-    try {
-      const wakeAt = Math.min(await this.#scheduler.fire(now.getTime()), next?.getTime() ?? Infinity)
-      const waitMs = wakeAt + 1 - now.getTime() - (performance.now() - answeredAt)
-      this.#tickIn(Math.max(due, lapsed) === BATCH ? 0 : Math.max(waitMs, MIN_TICK_MS))
-    } finally {
-      for (const queue of this.#queues.values()) this.#wake(queue)
-    }
+    if (due + lapsed > 0 || answeredAt >= this.#pollAt) this.#poll()
+    if (this.#scheduler.nextSlot <= now.getTime()) await this.#scheduler.fire(now.getTime()).finally(() => this.#poll())
+    const wakeAt = Math.min(this.#scheduler.nextSlot, next?.getTime() ?? Infinity)
+    const waitMs = Math.min(answeredAt + wakeAt + 1 - now.getTime(), this.#pollAt) - performance.now()
+    this.#tickIn(Math.max(due, lapsed) === BATCH ? 0 : Math.max(waitMs, MIN_TICK_MS))
     if (answeredAt >= this.#upkeepAt || this.#needsVacuum(10 * BATCH)) this.#upkeep.wake()
   }
 
@@ -206,6 +211,7 @@ export class Worker {
 
   /** Every poll fails while the database is away, so the log gets one line in ten seconds. */
   #complain(err: unknown): void {
+    this.#pollAt = 0 // It may have been a claim that failed.
     if (performance.now() - this.#complainedAt < 10_000) return
     this.#complainedAt = performance.now()
     this.#host.log.error({ err }, 'Jobs cannot use their tables, and will keep trying')

@@ -14,6 +14,15 @@ test.each([
   [{ queues: { default: -1 } }, 'queues.default'],
   [{ jobs: [], schedule: [nightly] }, 'Nothing would run'],
   [{ schedule: [nightly, nightly] }, 'twice'],
+  [
+    {
+      schedule: [
+        { ...nightly, args: [{ a: 1, b: 2 }] },
+        { ...nightly, cron: '0  3 * * *', args: [{ b: 2, a: 1 }] },
+      ],
+    },
+    'twice',
+  ],
   [{ schedule: [{ ...nightly, timeZone: 'Oslo' }] }, 'not a time zone'],
   [{ schedule: [{ ...nightly, timezone: 'UTC' }] }, 'no option'],
   [{ schedule: [{ ...nightly, args: { since: new Date() } }] }, 'plain JSON'],

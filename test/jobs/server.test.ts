@@ -113,7 +113,7 @@ describe.runIf(services.DATABASE_URL)('jobs on several connections', () => {
 
   test('a worker whose connections were cut is woken again', async () => {
     const { repo, note, node } = await setUp()
-    const [worker, jobs] = [node({ pollMs: 50 }), node()]
+    const [worker, jobs] = [node({ leaseMs: 500 }), node()]
     await worker.start()
     const listeners = () =>
       repo.query(sql`select pid from pg_stat_activity where datname = current_database() and query like 'listen%'`)

@@ -10,5 +10,5 @@ const waiting = job('waiting', async (file, { id, attempt }) => {
   console.log(`ended ${id} ${attempt}`)
 })
 const repo = createRepo({ url: process.env.DATABASE_URL })
-await createJobs({ repo, jobs: [waiting], leaseMs: 2000, pollMs: 50 }).start()
+await createJobs({ repo, jobs: [waiting], leaseMs: 2000, pollMs: 3_600_000 }).start()
 console.log('started')
