@@ -60,6 +60,8 @@ export interface Message {
 
 export type Bodies = Pick<Message, 'text' | 'html'>
 
+const BYTES = 'application/octet-stream'
+
 const badMail = (problem: string) => new KilonovaError('KN_BAD_VALUE', `A mail's ${problem}.`)
 
 function textIn(name: string, value: unknown): string {
@@ -67,12 +69,20 @@ function textIn(name: string, value: unknown): string {
   throw badMail(`${name} must be text, and is ${kindOf(value)}`)
 }
 
+/** An attached mail may not be encoded (RFC 2046, 5.2.1), so SMTP would alter any that is not in its own form. */
+const isUnfitMail = (type: string, content: Buffer) =>
+  /^message\//i.test(type) &&
+  !content
+    .toString('latin1')
+    .split('\r\n')
+    .every((line) => /^[\t -~]{0,998}$/.test(line))
+
 function readAttachment(given: Attachment): Message['attachments'][number] {
   if (!isPlainObject(given as unknown)) throw badMail('attachments must each be { filename, content }')
   checkOptions('An attachment', given, ['filename', 'content', 'contentType', 'cid'])
   const { content, cid } = given
   const filename = oneLine(textIn("attachment's filename", given.filename)) || 'attachment'
-  const type = given.contentType ?? mediaTypeFor(filename) ?? 'application/octet-stream'
+  const type = given.contentType ?? mediaTypeFor(filename) ?? BYTES
   if (typeof content !== 'string' && !(content instanceof Uint8Array))
     throw badMail(`attachment has ${kindOf(content)} as its content. Give text or bytes, as from await readFile()`)
   if (!/^(?!multipart\/)[\w.+-]+\/[\w.+-]+(; ?[\w-]+=("[\w .+-]*"|[\w.+-]+))*$/i.test(type))
@@ -81,8 +91,15 @@ function readAttachment(given: Attachment): Message['attachments'][number] {
     throw badMail("attachment's cid may have letters, digits and . @ + - _")
   if (typeof content === 'string' && /charset=(?!"?utf-?8)/i.test(type) && /\P{ASCII}/u.test(content))
     throw badMail('attachment is text, which is sent as UTF-8. For another charset, give its bytes')
+  const bytes = Buffer.from(content)
+  if (isUnfitMail(type, bytes)) {
+    if (!given.contentType) return { filename, content: bytes, contentType: BYTES, cid }
+    throw badMail(
+      `attachment of type ${type} must be ASCII in lines that end with CRLF. Leave the type out, to send it as a file`,
+    )
+  }
   const needsCharset = typeof content === 'string' && /^text\//i.test(type) && !/charset=/i.test(type)
-  return { filename, content: Buffer.from(content), contentType: needsCharset ? `${type}; charset=utf-8` : type, cid }
+  return { filename, content: bytes, contentType: needsCharset ? `${type}; charset=utf-8` : type, cid }
 }
 
 function checkImages({ html = '', attachments }: Pick<Message, 'html' | 'attachments'>): void {

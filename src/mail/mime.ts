@@ -1,14 +1,6 @@
 import { loadPeer } from '../base/project/optional-peer.ts'
 import type { Message } from './message.ts'
 
-/** An attached mail may not be encoded (RFC 2046, 5.2.1), so one that SMTP would alter has to go as a plain file. */
-const isUnfitMail = ({ contentType, content }: Message['attachments'][number]) =>
-  /^message\//i.test(contentType) &&
-  !content
-    .toString('latin1')
-    .split('\r\n')
-    .every((line) => /^[\t -~]{0,998}$/.test(line))
-
 /** nodemailer parses these by itself, and only from plain text. */
 const REWRITTEN = /^(references|in-reply-to|sender)$/i
 
@@ -30,7 +22,6 @@ export async function toMime(message: Message): Promise<Buffer> {
   }))
   const attachments = message.attachments.map((attachment) => ({
     ...attachment,
-    contentType: isUnfitMail(attachment) ? 'application/octet-stream' : attachment.contentType,
     contentDisposition: attachment.cid ? 'inline' : 'attachment',
   }))
   return new Composer({

@@ -54,6 +54,7 @@ test.each([
   { attachments: [{ filename: 'a', content: 'é', contentType: 'text/csv; charset=iso-8859-1' }] },
   { html: '<img alt="" src="cid:logo">' },
   { attachments: Array(2).fill({ filename: 'a', content: '', cid: 'a' }) },
+  { attachments: [{ filename: 'a', content: 'Subject: é\n', contentType: 'message/rfc822' }] },
   { headers: { bcc: 'eve@example.com' } },
   { headers: { 'X: y\r\nZ': '' } },
   { reply_to: from },
