@@ -6,7 +6,7 @@ import { unitOfWork } from '../contracts/unit-of-work.ts'
 import { DatabaseError, type Outcome } from '../data/driver/driver.ts'
 import type { Gateway } from '../data/repo/gateway.ts'
 import { createRepo, gatewayOf, type Repo } from '../data/repo/repo.ts'
-import { compile, type Sql } from '../data/sql/sql.ts'
+import { compile, type Sql, sql } from '../data/sql/sql.ts'
 import { prepareTables, type Tables } from './tables.ts'
 
 export type Query = <Row>(statement: (tables: Tables) => Sql) => Promise<Row[]>
@@ -18,6 +18,25 @@ export interface Line {
 
 /** How long a worker waits for the server. */
 export const TIMEOUT_MS = 10_000
+
+/**
+ * Just after a burst, the statistics say that few jobs wait, and PostgreSQL would sort them all for each claim. These
+ * settings share the statement's round trip and its transaction, so they also pass a pooler.
+ */
+const BY_INDEXES = compile(
+  sql`select set_config(name, 'off', true) from unnest('{enable_bitmapscan,enable_seqscan,jit}'::text[]) as name`,
+  'next',
+)
+
+async function byIndexes(gateway: Gateway, statement: Sql): Promise<Outcome> {
+  const connection = await gateway.reserve()
+  try {
+    await connection.execute(BY_INDEXES)
+    return await connection.execute(compile(statement))
+  } finally {
+    connection.release()
+  }
+}
 
 export const outsideTransaction = <T>(work: () => T): T =>
   unitOfWork.getStore() ? unitOfWork.run(undefined, work) : work()
@@ -64,7 +83,7 @@ export class Database {
       },
     )
     return {
-      query: (statement) => link.use((repo) => this.#run(statement, (text) => gatewayOf(repo).run(text))),
+      query: (statement) => link.use((repo) => this.#run(statement, (text) => byIndexes(gatewayOf(repo), text))),
       close: () => link.close(),
     }
   }

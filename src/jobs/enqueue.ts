@@ -1,4 +1,4 @@
-import { KilonovaError } from '../base/error.ts'
+import { KilonovaError, kindOf } from '../base/error.ts'
 import { checkOptions, wholeNumber } from '../base/options.ts'
 import { Secret } from '../base/secrets/secret.ts'
 import { type Sql, sql } from '../data/sql/sql.ts'
@@ -54,7 +54,7 @@ function keyOf({ unique }: EnqueueOptions, args: unknown): string | null {
   if (typeof key === 'string' && /^[^\0\p{Cs}]+$/u.test(key) && Buffer.byteLength(key) <= 1000) return key
   throw new KilonovaError(
     'KN_BAD_OPTION',
-    'unique is a text of 1 to 1,000 bytes, such as `digest:7`, or a function that gives one.',
+    `unique must be well-formed text of 1 to 1,000 bytes, such as "digest:7", and is ${kindOf(key)} that is not.`,
   )
 }
 

@@ -1,5 +1,5 @@
 // Liquid for mail. Nobody sees a mail before it goes, so what a page would leave out in silence is an error here.
-import { AssignTag, BlockTag, type Context, type Emitter, LayoutTag, type Liquid, type Value } from 'liquidjs'
+import { AssignTag, BlockTag, Context, type Emitter, LayoutTag, type Value } from 'liquidjs'
 import { createLiquid, type EngineSettings } from '../views/engine.ts'
 
 type Blocks = Record<string, (parent: unknown, emitter: Pick<Emitter, 'write'>) => unknown>
@@ -18,6 +18,9 @@ class Block extends BlockTag {
 
 class Layout extends LayoutTag {
   override *render(context: Context, emitter: Emitter): ReturnType<LayoutTag['render']> {
+    const names = this.templates.flatMap((each) => (each instanceof Block ? each.block : []))
+    const twin = names.find((name, index) => names.indexOf(name) < index)
+    if (twin !== undefined) throw new Error(`it has the block "${twin}" twice`)
     const result = yield* super.render(context, emitter)
     for (const [name, draw] of Object.entries(context.getRegister<Blocks>('blocks', {}))) {
       if (shownIn(context).has(name)) continue
@@ -52,12 +55,31 @@ function checkingName(filter: Filter): Filter {
   }
 }
 
-export function createMailEngine(settings: EngineSettings, isText: boolean): Liquid {
+function hasGetter(value: unknown, key: string): boolean {
+  const parent: object | null = typeof value === 'object' && value !== null ? Object.getPrototypeOf(value) : null
+  if (parent === null || parent === Object.prototype) return false
+  return Object.getOwnPropertyDescriptor(parent, key)?.get !== undefined || hasGetter(parent, key)
+}
+
+/** Otherwise a test would take a class's getter for a variable that was not given. Methods stay out of reach. */
+class WithGetters extends Context {
+  override readProperty(...[scope, key]: Parameters<Context['readProperty']>): unknown {
+    return typeof key === 'string' && hasGetter(scope, key) ? Reflect.get(scope, key) : super.readProperty(scope, key)
+  }
+
+  override spawn(...given: Parameters<Context['spawn']>): Context {
+    return Object.setPrototypeOf(super.spawn(...given), WithGetters.prototype)
+  }
+}
+
+export type Render = (file: string, variables: object) => Promise<string>
+
+export function createMailEngine(settings: EngineSettings, isText: boolean): Render {
   const liquid = createLiquid(settings, { isText, isStrict: true })
   liquid.registerTag('block', Block)
   liquid.registerTag('layout', Layout)
   liquid.registerTag('assign', Assign)
   for (const name of ['map', 'sum', 'sort', 'sort_natural', 'group_by'])
     if (!settings.filters[name]) liquid.registerFilter(name, checkingName(liquid.filters[name] as Filter))
-  return liquid
+  return (file, variables) => liquid.renderFile(file, new WithGetters(variables, liquid.options, {}, { liquid }))
 }

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import type { Liquid } from 'liquidjs'
 import { KilonovaError } from '../base/error.ts'
 import { Secret } from '../base/secrets/secret.ts'
 import type { EngineSettings } from '../views/engine.ts'
 import { fail } from '../views/options.ts'
+import type { Render } from './engine.ts'
 import type { Bodies } from './message.ts'
 
 export const unrevealed = (): KilonovaError =>
@@ -18,11 +18,12 @@ function holds(value: unknown, test: (value: unknown) => boolean, seen = new Set
 }
 
 /** What an object becomes when it is printed, also after filters. */
-const showsObject = (text: unknown) => typeof text === 'string' && /object(\W|%20)object(\]|%5D)/i.test(text)
+const showsObject = (text: unknown) =>
+  typeof text === 'string' && /(\[|%5B)object(\W|%20)[a-z]+((\W|%20)iterator)?(\]|%5D)/i.test(text)
 
 /** Renders whichever of a template's two files there are. In the text, nothing is escaped. */
 export function mailTemplates(settings: () => EngineSettings): (name: string, variables: object) => Promise<Bodies> {
-  const engines = new Map<string, Liquid>()
+  const engines = new Map<string, Render>()
 
   async function part(name: string, kind: 'text' | 'html', variables: object): Promise<string | undefined> {
     const file = `${name}.${kind}.liquid`
@@ -31,7 +32,7 @@ export function mailTemplates(settings: () => EngineSettings): (name: string, va
     const engine = engines.get(kind) ?? createMailEngine(settings(), kind === 'text')
     engines.set(kind, engine)
     try {
-      return await engine.renderFile(file, { ...variables })
+      return await engine(file, { ...variables })
     } catch (cause) {
       fail(file, cause)
     }

@@ -1,6 +1,7 @@
 import { sql } from 'kilonova/data'
 import { job } from 'kilonova/jobs'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test } from 'vitest'
+import { Database } from '../../src/jobs/database.ts'
 import { claim } from '../../src/jobs/leases.ts'
 import { databaseForTest, ownPgBouncer, repoForTest } from '../support/database.ts'
 import { jobsForTest, reaches } from '../support/jobs.ts'
@@ -135,25 +136,23 @@ describe.runIf(services.DATABASE_URL)('jobs on several connections', () => {
     }
   })
 
-  test.each(['done', 'scheduled', 'waiting'])('a claim reads few pages beside many rows that are %s', async (state) => {
-    const { repo, note, node } = await setUp()
-    const jobs = node()
-    await jobs.enqueue(note)
+  const cases = ['done', 'scheduled', 'waiting'].flatMap((state) =>
+    ['no', 'old'].map((statistics) => [state, statistics]),
+  )
+  test.each(cases)('a claim reads few of many rows that are %s, with %s statistics', async (state, statistics) => {
+    const { repo, node } = await setUp()
+    await node().list()
     await repo.query(sql`alter table kilonova_jobs set (autovacuum_enabled = off)`)
-    await repo.query(sql`vacuum analyze kilonova_jobs`)
+    if (statistics === 'old') await repo.query(sql`vacuum analyze kilonova_jobs`)
     await repo.query(sql`insert into kilonova_jobs (name, queue, state, priority, attempts, run_at)
-      select 'note', 'default', ${state}, -1, 1, now() from generate_series(1, 100000)`)
-    for (const limit of [1, 500]) {
-      let plan
-      const explain = async (statement) => {
-        const [row] = await repo.query(
-          sql`explain (analyze, buffers, format json) ${statement({ jobs: sql`kilonova_jobs` })}`,
-        )
-        plan = row['QUERY PLAN'][0].Plan
-        return []
-      }
-      await claim(explain, 'default', ['note'], limit, 1000)
-      expect(JSON.stringify(plan)).not.toMatch(/"Actual Rows":\d{5}|"Rows Removed by Filter":\d{4}/)
+      select 'note', 'default', ${state}, -1, 1, now() from generate_series(1, 300000)`)
+    const line = new Database(repo).open()
+    onTestFinished(() => line.close())
+    const explain = (statement) => line.query((tables) => sql`explain (analyze, format json) ${statement(tables)}`)
+    for (const limit of [10, 500]) {
+      const plan = JSON.stringify(await claim(explain, 'default', ['note'], limit, 1000))
+      expect(plan).toContain('kilonova_jobs_waiting')
+      expect(plan).not.toMatch(/"Actual Rows":\d{5}|"Rows Removed by Filter":\d{4}/)
     }
   })
 })

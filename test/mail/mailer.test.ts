@@ -88,6 +88,9 @@ describe('templates', () => {
     'mail/link.text.liquid': `{{ '/reset/' | append: order.token | url_to }}`,
     'mail/assigned.text.liquid': '{% assign total = order.totl | plus: 4 %}{{ total }}',
     'mail/summed.text.liquid': `{% assign note = note | default: '' %}{{ lines | sum: 'price' }} {{ lines | map: 'item.name' | join }}`,
+    'mail/twice.html.liquid': `{% layout 'mail/named.html.liquid' %}{% block content %}A{% endblock %}{% block content %}B{% endblock %}`,
+    'mail/due.text.liquid': `{% render 'mail/sum.text.liquid', order: order %}`,
+    'mail/sum.text.liquid': '{% if order.total %}{{ order.total }} due{% endif %}{% if order.cancel %}!{% endif %}',
     'mail/plain.text.liquid': '{{ name }}',
   }
   const variables = { name: "o'<b>", path: '/a b?x=1&y=2', at: new Date('2030-01-01T12:00Z') }
@@ -126,11 +129,27 @@ describe('templates', () => {
     await expect(send('summed', { lines: [{ price: 1, item: {} }] })).rejects.toThrow('"item.name"')
     await expect(send('plain', { name: [{ first: 'Ann' }] })).rejects.toThrow('an object')
     await expect(send('link', { order: { token: { id: 1 } } })).rejects.toThrow('an object')
+    await expect(send('plain', { name: new Map().values() })).rejects.toThrow('an object')
+    await expect(send('twice')).rejects.toThrow('twice')
     await expect(send('plain', { name: null })).rejects.toThrow('nothing')
     await send('plain', { name: 'It says [object Object]' })
     await send('right')
     await send('summed', { lines: [{ price: 2, item: { name: 'Tea' } }] })
     expect(mailer.sent).toMatchObject([{ text: 'It says [object Object]' }, { html: 'Hello' }, { text: '2 Tea' }])
+  })
+
+  test("they read a class's getters, and call none of its methods", async () => {
+    class Order {
+      get total() {
+        return 5
+      }
+      cancel() {
+        return true
+      }
+    }
+    const mailer = inApp({}, { views: views() })
+    await mailer.send({ ...mail, template: 'mail/due', variables: { order: new Order() } })
+    expect(mailer.sent).toMatchObject([{ text: '5 due' }])
   })
 
   test('a missing template, or a link without the url of an app, is an error', async () => {
