@@ -4,20 +4,13 @@ import { KilonovaError, kindOf } from '../base/error.ts'
 import { isPlainObject } from '../base/json.ts'
 import { checkOptions } from '../base/options.ts'
 import type { Result } from '../base/result.ts'
-import { mediaTypeFor } from '../http/headers/media-types.ts'
 import { Html } from '../http/replies/html.ts'
 import { type Address, type Contact, oneLine, readContact } from './address.ts'
+import { type Attached, type Attachment, checkImages, readAttachment } from './attachments.ts'
+import { flawIn, readHeaders } from './headers.ts'
+import { badMail, textIn } from './mistakes.ts'
 
 type Addresses = Address | readonly Address[] | null | undefined
-
-interface Attachment {
-  readonly filename: string
-  readonly content: string | Uint8Array
-  /** Default: by the name's extension. */
-  readonly contentType?: string | undefined
-  /** Makes it an inline image, which the HTML shows with `src="cid:…"`. */
-  readonly cid?: string | undefined
-}
 
 export interface Mail {
   readonly to?: Addresses
@@ -54,90 +47,11 @@ export interface Message {
   readonly subject: string
   readonly text: string | undefined
   readonly html: string | undefined
-  readonly attachments: readonly { filename: string; content: Buffer; contentType: string; cid: string | undefined }[]
+  readonly attachments: readonly Attached[]
   readonly headers: Readonly<Record<string, string>>
 }
 
 export type Bodies = Pick<Message, 'text' | 'html'>
-
-const BYTES = 'application/octet-stream'
-
-const badMail = (problem: string) => new KilonovaError('KN_BAD_VALUE', `A mail's ${problem}.`)
-
-function textIn(name: string, value: unknown): string {
-  if (typeof value === 'string') return value
-  throw badMail(`${name} must be text, and is ${kindOf(value)}`)
-}
-
-/** An attached mail may not be encoded (RFC 2046, 5.2.1), so SMTP would alter any that is not in its own form. */
-const isUnfitMail = (type: string, content: Buffer) =>
-  /^message\//i.test(type) &&
-  !content
-    .toString('latin1')
-    .split('\r\n')
-    .every((line) => /^[\t -~]{0,998}$/.test(line))
-
-function readAttachment(given: Attachment): Message['attachments'][number] {
-  if (!isPlainObject(given as unknown)) throw badMail('attachments must each be { filename, content }')
-  checkOptions('An attachment', given, ['filename', 'content', 'contentType', 'cid'])
-  const { content, cid } = given
-  const filename = oneLine(textIn("attachment's filename", given.filename)) || 'attachment'
-  const type = given.contentType ?? mediaTypeFor(filename) ?? BYTES
-  if (typeof content !== 'string' && !(content instanceof Uint8Array))
-    throw badMail(`attachment has ${kindOf(content)} as its content. Give text or bytes, as from await readFile()`)
-  if (!/^(?!multipart\/)[\w.+-]+\/[\w.+-]+(; ?[\w-]+=("[\w .+-]*"|[\w.+-]+))*$/i.test(type))
-    throw badMail("attachment's contentType must be a media type, such as image/png")
-  if (cid !== undefined && !/^[\w.@+-]{1,200}$/.test(cid))
-    throw badMail("attachment's cid may have letters, digits and . @ + - _")
-  if (typeof content === 'string' && /charset=(?!"?utf-?8)/i.test(type) && /\P{ASCII}/u.test(content))
-    throw badMail('attachment is text, which is sent as UTF-8. For another charset, give its bytes')
-  const bytes = Buffer.from(content)
-  if (isUnfitMail(type, bytes)) {
-    if (!given.contentType) return { filename, content: bytes, contentType: BYTES, cid }
-    throw badMail(
-      `attachment of type ${type} must be ASCII in lines that end with CRLF. Leave the type out, to send it as a file`,
-    )
-  }
-  const needsCharset = typeof content === 'string' && /^text\//i.test(type) && !/charset=/i.test(type)
-  return { filename, content: bytes, contentType: needsCharset ? `${type}; charset=utf-8` : type, cid }
-}
-
-function checkImages({ html = '', attachments }: Pick<Message, 'html' | 'attachments'>): void {
-  const cids = attachments.flatMap(({ cid }) => cid ?? [])
-  if (new Set(cids).size < cids.length) throw badMail('attachments must each have a cid of their own')
-  for (const [, cid = ''] of html.matchAll(/\ssrc=["']cid:([\w.@+-]+)["']/gi))
-    if (!cids.includes(cid)) throw badMail(`HTML shows "cid:${cid}", which no attachment has as its cid`)
-}
-
-/** These come from the mail's other parts. */
-const OWN_HEADERS =
-  /^(from|to|cc|bcc|reply-to|subject|date|message-id|mime-version|content-(type|transfer-encoding|disposition|id))$/i
-
-function readHeaders(given: NonNullable<Mail['headers']>): Message['headers'] {
-  if (!isPlainObject(given)) throw badMail('headers must be an object of texts')
-  return Object.fromEntries(
-    Object.entries(given).map(([name, value]) => {
-      if (!/^[a-z\d][\w-]*$/i.test(name) || OWN_HEADERS.test(name))
-        throw badMail(`headers cannot have ${JSON.stringify(name)}, which is malformed or made from its other parts`)
-      return [name, oneLine(textIn(`header ${name}`, value))]
-    }),
-  )
-}
-
-/** A header is folded only at a space, and SMTP takes no line of 1,000. */
-const hasLongWord = (text: string) => text.split(' ').some((word) => word.length > 900)
-const TOO_LONG = 'has a word of more than 900 characters.'
-
-/** Why a header would not arrive as it was given. */
-function flawOfHeader([name, text]: [string, string]): string | undefined {
-  if (text === '') return `The header ${name} is empty.`
-  if (hasLongWord(text)) return `The header ${name} ${TOO_LONG}`
-  if (/^sender$/i.test(name)) return readContact(text) ? undefined : `The header ${name} must be one address.`
-  // It would be encoded as a whole, which hides its brackets from the reader.
-  return /<.*>/.test(text) && /\P{ASCII}/u.test(text)
-    ? `The header ${name} has a part in <…>, so all of it must be ASCII.`
-    : undefined
-}
 
 async function bodiesOf(mail: Mail, render: (template: string, variables: object) => Promise<Bodies>): Promise<Bodies> {
   const { text, html, template, variables } = mail
@@ -193,15 +107,13 @@ export async function toMessage(
     headers: readHeaders(mail.headers ?? {}),
     ...(await bodiesOf(mail, render)),
   }
-  checkImages(parts)
+  checkImages(parts.html ?? '', parts.attachments)
   if (!from || faults.length > 0)
     return {
       ok: false,
       error: `"${faults[0] ?? 'from'}" has an address that is empty or malformed, or several in one text.`,
     }
-  const flaw = hasLongWord(parts.subject)
-    ? `The subject ${TOO_LONG}`
-    : Object.entries(parts.headers).map(flawOfHeader).find(Boolean)
+  const flaw = flawIn(parts.subject, parts.headers)
   if (flaw) return { ok: false, error: flaw }
   const recipients = [...new Set([...parts.to, ...parts.cc, ...parts.bcc].map(({ address }) => address))]
   if (recipients.length === 0) return { ok: false, error: 'The mail has no recipient.' }

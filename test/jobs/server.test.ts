@@ -144,13 +144,14 @@ describe.runIf(services.DATABASE_URL)('jobs on several connections', () => {
     await node().list()
     await repo.query(sql`alter table kilonova_jobs set (autovacuum_enabled = off)`)
     if (statistics === 'old') await repo.query(sql`vacuum analyze kilonova_jobs`)
+    // Rows as short as these tip the planner toward sorting them all.
     await repo.query(sql`insert into kilonova_jobs (name, queue, state, priority, attempts, run_at)
-      select 'note', 'default', ${state}, -1, 1, now() from generate_series(1, 300000)`)
+      select 'j', 'default', ${state}, -1, 1, now() from generate_series(1, 300000)`)
     const line = new Database(repo).open()
     onTestFinished(() => line.close())
     const explain = (statement) => line.query((tables) => sql`explain (analyze, format json) ${statement(tables)}`)
     for (const limit of [10, 500]) {
-      const plan = JSON.stringify(await claim(explain, 'default', ['note'], limit, 1000))
+      const plan = JSON.stringify(await claim(explain, 'default', ['j'], limit, 1000))
       expect(plan).toContain('kilonova_jobs_waiting')
       expect(plan).not.toMatch(/"Actual Rows":\d{5}|"Rows Removed by Filter":\d{4}/)
     }
