@@ -62,8 +62,9 @@ export class Database {
   readonly query: Query = (statement) => this.#run(statement, (text) => this.gateway.run(text))
 
   /**
-   * For a worker, whose polling stays out of the app's query log and traces. On a server it has connections of its own, so that jobs which use up the app's pool cannot hold up their
-   * own heartbeats. Its statements are planned each time, since the table may grow a thousandfold in a second.
+   * For a worker, whose polling stays out of the app's query log and traces. On a server it has connections of its own,
+   * so that jobs which use up the app's pool cannot hold up their own heartbeats.
+   * Its statements are planned each time, since the table may grow a thousandfold in a second.
    */
   open(): Line {
     const { url } = this.gateway.settings
