@@ -9,6 +9,14 @@ function element(tag, properties, ...children) {
 
 const pretty = (value) => JSON.stringify(value, null, 2)
 
+const FORMATS = new Map([
+  ['date-time', '2030-01-01T12:00:00Z'],
+  ['date', '2030-01-01'],
+  ['email', 'ann@example.com'],
+  ['uri', 'https://example.com'],
+  ['uuid', '00000000-0000-4000-8000-000000000000'],
+])
+
 /** A value of the right shape, to start editing from. */
 function exampleOf(schema = {}, depth = 0) {
   if (depth > 5) return null
@@ -19,6 +27,7 @@ function exampleOf(schema = {}, depth = 0) {
   const choice = (schema.anyOf ?? schema.oneOf ?? schema.allOf)?.[0]
   if (given !== undefined || choice) return given ?? next(choice)
   const [type] = [schema.type].flat()
+  if (type === 'string' && FORMATS.has(schema.format)) return FORMATS.get(schema.format)
   if (type === 'array') return [next(schema.items)]
   if (schema.properties)
     return Object.fromEntries(Object.entries(schema.properties).map(([name, inner]) => [name, next(inner)]))
