@@ -2,6 +2,7 @@ import { kindOf } from '../base/error.ts'
 import { isPlainObject } from '../base/json.ts'
 import { checkOptions } from '../base/options.ts'
 import { mediaTypeFor } from '../http/headers/media-types.ts'
+import { BYTES_TYPE } from '../http/replies/basic.ts'
 import { oneLine } from './address.ts'
 import { badMail, textIn } from './mistakes.ts'
 
@@ -21,8 +22,6 @@ export interface Attached {
   cid: string | undefined
 }
 
-const BYTES = 'application/octet-stream'
-
 /** An attached mail may not be encoded (RFC 2046, 5.2.1), so SMTP would alter any that is not in its own form. */
 const isUnfitMail = (type: string, content: Buffer) =>
   /^message\//i.test(type) &&
@@ -36,7 +35,7 @@ export function readAttachment(given: Attachment): Attached {
   checkOptions('An attachment', given, ['filename', 'content', 'contentType', 'cid'])
   const { content, cid } = given
   const filename = oneLine(textIn("attachment's filename", given.filename)) || 'attachment'
-  const type = given.contentType ?? mediaTypeFor(filename) ?? BYTES
+  const type = given.contentType ?? mediaTypeFor(filename) ?? BYTES_TYPE
   if (typeof content !== 'string' && !(content instanceof Uint8Array))
     throw badMail(`attachment has ${kindOf(content)} as its content. Give text or bytes, as from await readFile()`)
   if (!/^(?!multipart\/)[\w.+-]+\/[\w.+-]+(; ?[\w-]+=("[\w .+-]*"|[\w.+-]+))*$/i.test(type))
@@ -47,7 +46,7 @@ export function readAttachment(given: Attachment): Attached {
     throw badMail('attachment is text, which is sent as UTF-8. For another charset, give its bytes')
   const bytes = Buffer.from(content)
   if (isUnfitMail(type, bytes)) {
-    if (!given.contentType) return { filename, content: bytes, contentType: BYTES, cid }
+    if (!given.contentType) return { filename, content: bytes, contentType: BYTES_TYPE, cid }
     throw badMail(
       `attachment of type ${type} must be ASCII in lines that end with CRLF. Leave the type out, to send it as a file`,
     )

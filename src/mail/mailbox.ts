@@ -1,6 +1,6 @@
 // The page that shows, in development, the mail that was not sent.
 import { isIP } from 'node:net'
-import { status } from '../http/replies/basic.ts'
+import { HTML_TYPE, status } from '../http/replies/basic.ts'
 import { type Html, html } from '../http/replies/html.ts'
 import type { Req } from '../http/request/req.ts'
 import type { Contact } from './address.ts'
@@ -89,7 +89,7 @@ export function showMailbox(req: Req, base: string, all: readonly Message[], app
   if (id && !message) return status(404)
   if (!part || !message) return status(200, { body: page(base, all, message), headers: HEADERS })
   if (part === 'html') {
-    const headers = { ...HEADERS, 'content-security-policy': MAIL_POLICY, 'content-type': 'text/html; charset=utf-8' }
+    const headers = { ...HEADERS, 'content-security-policy': MAIL_POLICY, 'content-type': HTML_TYPE }
     return status(200, { body: withImages(message), headers })
   }
   const attachment = message.attachments[Number(part)]

@@ -10,7 +10,7 @@ export interface SmtpServer {
   readonly login: { readonly user: string; readonly password: Secret } | undefined
 }
 
-export function isLoopback(host: string): boolean {
+function isLoopback(host: string): boolean {
   const loopback = new BlockList()
   loopback.addSubnet('127.0.0.0', 8)
   loopback.addAddress('::1', 'ipv6')

@@ -4,7 +4,7 @@ import { raw, type Sql, sql } from '../sql/sql.ts'
 import { conformed } from './conversions.ts'
 import { type Expression, type Expressions, selecting } from './expression.ts'
 import { commonType } from './kinds.ts'
-import { type Plan, planOver, refuseEncryptedRepeats } from './plan.ts'
+import { type Plan, planOver, refuseEncryptedRepeats, sourceSchemaOf } from './plan.ts'
 import { refusePreloads, subquerySql } from './subquery.ts'
 import { badQuery } from './term.ts'
 
@@ -46,7 +46,7 @@ export const selectsField = ({ selection, columns }: Plan, name: string): boolea
 
 /** The schema that a plan's rows are of, unless it selects something else under the name of a field. */
 export function schemaOfRows(plan: Plan): Schema | undefined {
-  const schema = plan.schema ?? plan.combined?.schema
+  const schema = sourceSchemaOf(plan)
   const isTrue = (name: string) => !schema?.columns.has(name) || selectsField(plan, name)
   return [...plan.selection.columns.keys()].every(isTrue) ? schema : undefined
 }

@@ -4,7 +4,7 @@ import { checkSqlName } from '../schema/names.ts'
 import type { Schema } from '../schema/schema.ts'
 import { quote, raw, type Sql, sql } from '../sql/sql.ts'
 import { columnsUnder, type Expression } from './expression.ts'
-import { type Plan, resolve, rowSchemaOf, tableOf } from './plan.ts'
+import { type Plan, resolve, rowSchemaOf, sourceSchemaOf, tableOf } from './plan.ts'
 import { badQuery } from './term.ts'
 
 export type JoinKind = 'join' | 'left join'
@@ -20,7 +20,7 @@ export function withJoin(
 ): Plan {
   const named = new Map<string, Expression>(plan.columns)
   // An association may be named as the table that has it.
-  const table = alias === (plan.schema ?? plan.combined?.schema)?.name ? 'kilonova namesake' : alias
+  const table = alias === sourceSchemaOf(plan)?.name ? 'kilonova namesake' : alias
   for (const [name, column] of columnsUnder(table, columns)) {
     if (named.has(`${alias}.${name}`)) throw badQuery(`The query already has a join called "${alias}".`)
     named.set(`${alias}.${name}`, kind === 'join' ? column : { ...column, nullable: true })

@@ -103,9 +103,11 @@ export function schemaOf({ schema, combined }: Plan, action: string): Schema {
   )
 }
 
+/** The schema that a query reads, itself or through a union of its rows. */
+export const sourceSchemaOf = ({ schema, combined }: Plan): Schema | undefined => schema ?? combined?.schema
+
 /** The schema whose associations the rows have. */
-export const ownerOf = ({ schema, combined, selection }: Plan): Schema | undefined =>
-  schema ?? combined?.schema ?? selection.rowOf
+export const ownerOf = (plan: Plan): Schema | undefined => sourceSchemaOf(plan) ?? plan.selection.rowOf
 
 export const rowSchemaOf = (plan: Plan, action: string): Schema => ownerOf(plan) ?? schemaOf(plan, action)
 
@@ -153,9 +155,10 @@ export function resolveSelected(plan: Plan, reference: unknown): Subject {
 }
 
 /** For DISTINCT and its kin. With the key of its row beside it, an encrypted field tells no more rows apart. */
-export function refuseEncryptedRepeats({ schema, combined, columns, selection }: Plan): void {
+export function refuseEncryptedRepeats(plan: Plan): void {
+  const { columns, selection } = plan
   const selected = [...selection.columns]
-  const owner = schema ?? combined?.schema
+  const owner = sourceSchemaOf(plan)
   const isSelected = (name: string) => selected.some(([, { sql }]) => sql === columns.get(name)?.sql)
   const hasKey = owner !== undefined && owner.primaryKey.length > 0 && owner.primaryKey.every(isSelected)
   const own = hasKey ? [...owner.columns.keys()].map((name) => columns.get(name)?.sql) : []

@@ -5,7 +5,7 @@ import type { Sql } from '../sql/sql.ts'
 import { Expr } from './expr/expr.ts'
 import { rowsOf } from './of-parent.ts'
 import { bind, OuterColumn } from './outer.ts'
-import { type Plan, resolve } from './plan.ts'
+import { type Plan, resolve, sourceSchemaOf } from './plan.ts'
 
 export interface OpenRow {
   readonly row: object
@@ -15,7 +15,7 @@ export interface OpenRow {
 
 export function openRow(plan: Plan, toQuery: (plan: Plan) => unknown): OpenRow {
   const owner = {}
-  const schema = plan.schema ?? plan.combined?.schema
+  const schema = sourceSchemaOf(plan)
   const fields = new Map(
     [...plan.columns.keys()].map((name) => {
       const column = resolve(plan, name)
